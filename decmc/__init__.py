@@ -1,0 +1,37 @@
+"""A simulator of decentralized low-rank matrix completion.
+
+Names are imported on first use, so that the command line starts at once.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "api": ("load", "open_run", "run", "write_report"),
+    "engine.ray_runtime": ("embedded_ray",),
+    "errors": ("InputError", "Notice", "RunError"),
+    "methods.agent": ("Agent", "AgentMethod"),
+    "methods.centralized.gs": ("CenGS", "CenSOR"),
+    "methods.decentralized.gs": ("DecGS", "DecSOR"),
+    "network.codecs": ("Float32", "Float64", "Quantize", "TopK"),
+    "problem.model": ("Model",),
+    "problem.observations": ("Observations",),
+    "problem.split": ("hold_out",),
+    "problem.synthetic": ("Synthetic",),
+    "study.result": ("Result",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'decmc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"decmc.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Data readers and writers, and the run folder."""

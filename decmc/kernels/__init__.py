@@ -1,0 +1,1 @@
+"""numba functions over plain arrays, cached on disk."""

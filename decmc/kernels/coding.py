@@ -1,0 +1,216 @@
+"""Messages to bytes and back. docs/communication.md gives the formats.
+
+A message is `header` numbers sent as float64, then parts. Each part codes its difference from
+`copies`, the message as the receivers have it, so what one round rounds off the next one sends.
+`sizes` are bytes, and 0 means that nothing is sent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decmc.kernels.jit import kernel, lean
+from decmc.problem.arrays import Bools, Bytes, Floats, Ints
+
+FLOAT32, QUANTIZE, TOPK = range(3)
+
+
+class Format(NamedTuple):
+    kind: int
+    bits: int  # For QUANTIZE.
+    header: int
+    bounds: Ints  # Where each part begins in a message, and where the last ends.
+    offsets: Ints  # The same in bytes.
+    kept: Ints  # For TOPK, the numbers kept of each part.
+
+
+@lean
+def index_bytes(size: int) -> int:
+    """The bytes that name one place in a part of this size."""
+    return 1 if size <= 256 else 2 if size <= 65536 else 4
+
+
+@lean
+def _put(out: Bytes, at: int, word: int, count: int) -> None:
+    for byte in range(count):
+        out[np.uint64(at + byte)] = np.uint8((word >> (8 * byte)) & 255)
+
+
+@lean
+def _get(data: Bytes, at: int, count: int) -> int:
+    word = 0
+    for byte in range(count):
+        word |= np.int64(data[np.uint64(at + byte)]) << (8 * byte)
+    return word
+
+
+@lean
+def _put_single(out: Bytes, at: int, number: float) -> None:
+    _put(out, at, np.int64(np.float32(number).view(np.uint32)), 4)
+
+
+@lean
+def _get_single(data: Bytes, at: int) -> float:
+    return np.float64(np.uint32(_get(data, at, 4)).view(np.float32))
+
+
+@lean
+def _quantize(change: Floats, size: int, bits: int, levels: Ints, out: Bytes, at: int) -> None:
+    largest = 0
+    for n in range(size):  # Magnitudes order like their bits, and NaN comes out largest.
+        largest = max(largest, np.float64(change[n]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
+    _put_single(out, at, np.int64(largest).view(np.float64))
+    scale, half = _get_single(out, at), float(1 << (bits - 1))
+    gain = half / scale if scale > 0 else 0.0
+    for n in range(size):
+        levels[n] = np.int32(min(max(0.0, change[n] * gain + half), 2.0 * half - 1.0))
+    word, filled, at = 0, 0, at + 4
+    for n in range(size):
+        word |= np.int64(levels[n]) << filled
+        filled += bits
+        if filled >= 32:
+            _put(out, at, word, 4)
+            word, filled, at = word >> 32, filled - 32, at + 4
+    _put(out, at, word, (filled + 7) // 8)
+
+
+@lean
+def _dequantize(data: Bytes, at: int, end: int, bits: int, change: Floats, size: int) -> None:
+    half = float(1 << (bits - 1))
+    unit, mask = _get_single(data, at) / half, (1 << bits) - 1
+    word, filled, at = 0, 0, at + 4
+    for n in range(size):
+        if filled < bits:
+            word |= (_get(data, at, 4) if at + 4 <= end else _get(data, at, end - at)) << filled
+            filled, at = filled + 32, at + 4
+        change[n] = unit * ((word & mask) + (0.5 - half))
+        word, filled = word >> bits, filled - bits
+
+
+@lean
+def _keep_largest(change: Floats, size: int, kept: int, heap: Ints, out: Bytes, at: int) -> None:
+    for n in range(size):  # A heap of the largest so far, with its smallest at the root.
+        magnitude = abs(change[n])
+        if n < kept:
+            hole = n
+            while hole and abs(change[heap[(hole - 1) // 2]]) > magnitude:
+                heap[hole], hole = heap[(hole - 1) // 2], (hole - 1) // 2
+            heap[hole] = n
+        elif magnitude > abs(change[heap[0]]):
+            hole = 0
+            while (child := 2 * hole + 1) < kept:
+                if child + 1 < kept and abs(change[heap[child + 1]]) < abs(change[heap[child]]):
+                    child += 1
+                if abs(change[heap[child]]) >= magnitude:
+                    break
+                heap[hole], hole = heap[child], child
+            heap[hole] = n
+    width = index_bytes(size)
+    for k in range(kept):
+        _put(out, at + k * (width + 4), np.int64(heap[k]), width)
+        _put_single(out, at + k * (width + 4) + width, change[heap[k]])
+
+
+@kernel
+def encode(
+    form: Format, values: Floats, lengths: Ints, copies: Floats, payload: Bytes, sizes: Ints
+) -> None:
+    """Code the first `lengths[s]` numbers of each row into `payload`, and set `sizes`."""
+    bounds, offsets = form.bounds, form.offsets
+    change, work = np.empty(values.shape[1]), np.empty(values.shape[1], np.int32)
+    for s in range(len(values)):
+        sizes[s] = 0
+        if lengths[s] == 0:
+            continue
+        out, part = payload[s], 0
+        for n in range(form.header):
+            _put(out, 8 * n, np.float64(values[s, n]).view(np.int64), 8)
+        while part < len(bounds) - 1 and bounds[part] < lengths[s]:
+            first, size, at = (
+                np.uint64(bounds[part]),
+                bounds[part + 1] - bounds[part],
+                offsets[part],
+            )
+            for i in range(np.uint64(size)):
+                change[i] = values[s, first + i] - copies[s, first + i]
+            if form.kind == QUANTIZE:
+                _quantize(change, size, form.bits, work, out, at)
+            elif form.kind == TOPK:
+                _keep_largest(change, size, form.kept[part], work, out, at)
+            else:
+                for n in range(size):
+                    _put_single(out, at + 4 * n, change[n])
+            part += 1
+        sizes[s] = offsets[part]
+
+
+@kernel
+def decode(form: Format, payload: Bytes, sizes: Ints, copies: Floats) -> None:
+    """Bring `copies` up to date with the rows of `payload`."""
+    bounds, offsets = form.bounds, form.offsets
+    change = np.empty(copies.shape[1])
+    for s in range(len(sizes)):
+        if sizes[s] == 0:
+            continue
+        data, part = payload[s], 0
+        for n in range(form.header):
+            copies[s, n] = np.int64(_get(data, 8 * n, 8)).view(np.float64)
+        while offsets[part] < sizes[s]:
+            first, size, at = (
+                np.uint64(bounds[part]),
+                bounds[part + 1] - bounds[part],
+                offsets[part],
+            )
+            if form.kind == QUANTIZE:
+                _dequantize(data, at, offsets[part + 1], form.bits, change, size)
+            elif form.kind == TOPK:
+                width = index_bytes(size)
+                for n in range(size):
+                    change[n] = 0.0
+                for entry in range(at, offsets[part + 1], width + 4):
+                    change[_get(data, entry, width)] = _get_single(data, entry + width)
+            else:
+                for n in range(size):
+                    change[n] = _get_single(data, at + 4 * n)
+            for i in range(np.uint64(size)):
+                copies[s, first + i] += change[i]
+            part += 1
+        for n in range(bounds[part], copies.shape[1]):
+            copies[s, n] = 0.0
+
+
+@lean
+def copy_sent(values: Floats, sizes: Ints, copies: Floats) -> None:
+    """`decode` for plain float64 messages."""
+    for s in range(len(sizes)):
+        count = sizes[s] // 8
+        for n in range(count):
+            copies[s, n] = values[s, n]
+        for n in range(count, copies.shape[1] if count else 0):
+            copies[s, n] = 0.0
+
+
+@lean
+def choose_lengths(
+    values: Floats,
+    wanted: Ints,
+    active: Bools,
+    copies: Floats,
+    threshold: float,
+    patience: int,
+    quiet: Ints,
+    lengths: Ints,
+) -> None:
+    """Send nothing on inactive streams, nor, up to `patience` times running, a small change."""
+    for s in range(len(values)):
+        lengths[s] = wanted[s] if active[s] else 0
+        if threshold > 0 and lengths[s]:
+            change = size = 0.0
+            for n in range(lengths[s]):
+                change += (values[s, n] - copies[s, n]) ** 2
+                size += values[s, n] ** 2
+            if change <= threshold**2 * size and quiet[s] < patience:
+                lengths[s] = 0
+                quiet[s] += 1
+            else:
+                quiet[s] = 0

@@ -1,0 +1,76 @@
+"""How kernels are compiled and spread over threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+from decmc.problem.arrays import Floats, Ints
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Waking a thread takes about as long as this many multiplications.
+_WAKING = 800_000
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": False}
+
+
+def kernel(function: F) -> F:
+    """Compile without the GIL and cache on disk.
+
+    Sums are not reordered, which would let results depend on where arrays lie in memory.
+    Loops that need vectors spell them out with `kernels.simd`.
+    """
+    return cast(F, numba.njit(**_OPTIONS, _nrt=True)(function))
+
+
+def lean(function: F) -> F:
+    """A `kernel` that allocates no array, and so can do without counting references.
+
+    The counts are atomic, and for a small agent they cost more than its arithmetic.
+    """
+    return cast(F, numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def inlined(function: F) -> F:
+    """A `lean` kernel that is compiled into its callers, as tuples of arrays are slow to pass."""
+    return cast(F, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or `NUMBA_NUM_THREADS`."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def in_threads(
+    function: Callable[..., None], items: Ints, work: Floats, threads: int, *arguments: Any
+) -> None:
+    """Call `function(some items, *arguments)` so that each item is handled once.
+
+    `work[item]` estimates an item's multiplications. No item's result may depend on another's.
+    """
+    if threads > 1 and len(items) > 1:
+        load = work[items].cumsum()
+        threads = min(threads, len(items), int(load[-1] // _WAKING))
+        if threads > 1:
+            # The caller takes more, so that it need not sleep until the others are done.
+            share = (load[-1] - _WAKING) / threads
+            cuts = load.searchsorted([_WAKING + share * k for k in range(1, threads)]).tolist()
+            first, *rest = (items[a:b] for a, b in pairwise([0, *cuts, len(items)]))
+            others = [_pool(os.getpid()).submit(function, part, *arguments) for part in rest]
+            try:
+                function(first, *arguments)
+            finally:
+                for other in others:
+                    other.result()
+            return
+    function(items, *arguments)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="decmc")

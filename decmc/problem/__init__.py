@@ -1,0 +1,1 @@
+"""The problem: observations, synthetic matrices, splits and the fitted model."""

@@ -1,0 +1,159 @@
+"""The fitted model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decmc.errors import RunError, notify, require
+from decmc.problem.arrays import Bools, Floats, Ints
+from decmc.problem.labels import locate
+from decmc.problem.observations import Observations
+from decmc.problem.synthetic import Synthetic
+
+_BATCH = 1 << 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Each agent's columns, predicted with that agent's own copy of the public factor.
+
+    Entry (i, j) is `public[owner[j], :, i] @ private[j]`. Offsets are further components, so
+    there may be more than `rank`. If `transposed`, the agents owned the input's rows and i and
+    j swap. Labels, counts and all methods are in the input's orientation.
+    """
+
+    public: Floats
+    private: Floats
+    owner: Ints
+    rank: int
+    row_counts: Ints
+    column_counts: Ints
+    transposed: bool = False
+    row_labels: pd.Index | None = None
+    column_labels: pd.Index | None = None
+    observed: Observations | Synthetic | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_counts), len(self.column_counts)
+
+    def __repr__(self) -> str:
+        return f"Model({self.shape[0]} × {self.shape[1]}, rank {self.rank})"
+
+    def labels(self, axis: int) -> pd.Index:
+        """The labels of an axis; its positions if it has none."""
+        labels = (self.row_labels, self.column_labels)[axis]
+        return pd.RangeIndex(self.shape[axis]) if labels is None else labels
+
+    def predict(self, rows: Any, columns: Any) -> Floats:
+        """Predictions for pairs of labels. An unseen label gets a fallback, with a notice."""
+        rows, columns = self.locate(rows, columns)
+        if unseen := int(np.sum((rows < 0) | (columns < 0))):
+            notify(f"{unseen} of {len(rows)} pairs name an unseen row or column and got a fallback")
+        return self.predict_at(rows, columns)
+
+    def locate(self, rows: Any, columns: Any) -> tuple[Ints, Ints]:
+        """Positions of pairs of labels, −1 where unseen.
+
+        Pairs of integers are taken as positions where they cannot be labels, because an axis
+        has no label that is a whole number.
+        """
+        asked = [pd.Index(axis if np.ndim(axis) else [axis]) for axis in (rows, columns)]
+        require(
+            len(asked[0]) == len(asked[1]) or 1 in map(len, asked),
+            f"got {len(asked[0])} rows and {len(asked[1])} columns; give one of each for a pair",
+        )
+        if all(axis.dtype.kind in "iu" for axis in asked) and not self._has_integer_labels:
+            found = [axis.to_numpy() for axis in asked]
+        else:
+            found = [locate(self.labels(axis), asked[axis]) for axis in (0, 1)]
+        rows, columns = np.broadcast_arrays(*found)
+        return rows, columns
+
+    def predict_at(self, rows: Ints, columns: Ints) -> Floats:
+        """Predictions by position. At −1, an unseen line, it is the mean over the seen ones."""
+        rows, columns = np.asarray(rows), np.asarray(columns)
+        for index, size in zip((rows, columns), self.shape, strict=True):
+            require(
+                np.all((index >= -1) & (index < size)),
+                f"a position lies outside the {self.shape[0]} × {self.shape[1]} matrix",
+            )
+        self._require_finite()
+        lines, owned = (columns, rows) if self.transposed else (rows, columns)
+        predictions = np.empty(len(rows))
+        for first in range(0, len(rows), _BATCH):
+            batch = slice(first, first + _BATCH)
+            predictions[batch] = self._products(lines[batch], owned[batch])
+        return predictions
+
+    def undetermined(self, axis: int) -> Bools:
+        """Rows (axis 0) or columns (axis 1) with fewer training entries than the rank."""
+        return (self.row_counts, self.column_counts)[axis] < max(self.rank, 1)
+
+    def flags(self, rows: Ints, columns: Ints) -> np.ndarray:
+        """For each pair of positions, why its prediction is doubtful; empty where it is not."""
+        weak = self.undetermined(0)[rows] | self.undetermined(1)[columns]
+        return np.select(
+            [(rows < 0) & (columns < 0), rows < 0, columns < 0, weak],
+            ["unseen row and column", "unseen row", "unseen column", "undetermined"],
+            "",
+        )
+
+    def complete(self, keep_observed: bool = False) -> Floats | pd.DataFrame:
+        """The full matrix: a DataFrame if the input had labels, else an array."""
+        matrix = self.block(0, self.shape[0], keep_observed)
+        if self.row_labels is None and self.column_labels is None:
+            return matrix
+        return pd.DataFrame(matrix, self.labels(0), self.labels(1))
+
+    def block(self, first: int, last: int, keep_observed: bool = False) -> Floats:
+        """Rows `first` up to `last` of the full matrix."""
+        self._require_finite()
+        window, every = slice(first, last), slice(None)
+        lines, owned = (every, window) if self.transposed else (window, every)
+        public, private, owner = self.public[:, :, lines], self.private[owned], self.owner[owned]
+        block = np.zeros((len(owner), public.shape[2]))
+        for component in range(private.shape[1]):
+            block += public[owner, component] * private[:, component, None]
+        block = block if self.transposed else np.ascontiguousarray(block.T)
+        if keep_observed:
+            known = self._observed_by_row.take_columns(np.arange(first, last))
+            block[known.columns, known.rows] = known.values
+        return block
+
+    def _products(self, lines: Ints, owned: Ints) -> Floats:
+        public, private = self.public[self.owner[owned], :, lines], self.private[owned]
+        if (lines < 0).any() or (owned < 0).any():
+            mean_line, mean_private = self._means
+            public[owned < 0] = self.public.mean(axis=0).T[lines[owned < 0]]
+            public[lines < 0] = mean_line[self.owner[owned[lines < 0]]]
+            public[(lines < 0) & (owned < 0)] = mean_line.mean(axis=0)
+            private[owned < 0] = mean_private
+        return np.einsum("ik,ik->i", public, private)
+
+    @cached_property
+    def _means(self) -> tuple[Floats, Floats]:
+        counts = (self.row_counts, self.column_counts)
+        lines, owned = counts[::-1] if self.transposed else counts
+        return self.public[:, :, lines > 0].mean(axis=2), self.private[owned > 0].mean(axis=0)
+
+    @cached_property
+    def _observed_by_row(self) -> Observations:
+        require(self.observed is not None, "this model does not hold the observed values")
+        assert self.observed is not None
+        return self.observed.take_columns(np.arange(self.shape[1])).transposed
+
+    @cached_property
+    def _has_integer_labels(self) -> bool:
+        return all(self.labels(axis).astype(str).str.fullmatch(r"-?\d+").any() for axis in (0, 1))
+
+    @cached_property
+    def _is_finite(self) -> bool:
+        return bool(np.isfinite(self.public).all() and np.isfinite(self.private).all())
+
+    def _require_finite(self) -> None:
+        if not self._is_finite:
+            raise RunError("the run diverged, so its model cannot predict; try another method")

@@ -1,0 +1,112 @@
+"""A problem: what to fit, what to score against, and the share of both that one host holds."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from decmc.errors import require
+from decmc.problem.arrays import Floats, Ints
+from decmc.problem.observations import Observations
+from decmc.problem.streams import keyed_uniform, stream_key
+from decmc.problem.synthetic import Synthetic
+
+
+class Source(Protocol):
+    """Data that can be had a few columns at a time."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def origin(self) -> str: ...
+
+    def __len__(self) -> int: ...
+
+    def take_columns(self, columns: Ints) -> Observations: ...
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """The matrix `left @ right.T`."""
+
+    left: Floats
+    right: Floats
+
+    @property
+    def transposed(self) -> "LowRank":
+        return LowRank(self.right, self.left)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Some columns of a problem. Only `train` is ever shown to a method."""
+
+    train: Observations
+    test: Observations | None
+    truth: Observations | LowRank | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Data with the agents' axis along the columns.
+
+    Unless `train` is in memory, each host reads or generates its own shard, and holds out
+    each entry with probability `holdout`.
+    """
+
+    train: Source
+    test: Observations | None = None
+    truth: Observations | Synthetic | LowRank | None = None
+    holdout: float = 0.0
+    seed: int = 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.train.shape
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.train, Observations)
+
+    def shard(self, columns: Ints) -> Shard:
+        """The given columns, in the given order."""
+        train = self.train.take_columns(columns)
+        test = None if self.test is None else self.test.take_columns(columns)
+        if self.holdout:
+            held = _draws(self.seed, train.rows, columns[train.columns]) < self.holdout
+            train, test = train.where(~held), train.where(held)
+        return Shard(train, test, self._truth_at(columns))
+
+    def transposed(self) -> Self:
+        """The same problem for agents that own rows. It must be in memory."""
+        assert isinstance(self.train, Observations)
+        truth = self._truth_at(np.arange(self.shape[1]))
+        test = None if self.test is None else self.test.transposed
+        return type(self)(self.train.transposed, test, None if truth is None else truth.transposed)
+
+    def _truth_at(self, columns: Ints) -> Observations | LowRank | None:
+        if isinstance(self.truth, Synthetic):
+            return LowRank(self.truth.left, self.truth.right(columns))
+        if isinstance(self.truth, LowRank):
+            return LowRank(self.truth.left, self.truth.right[columns])
+        return None if self.truth is None else self.truth.take_columns(columns)
+
+
+def hold_out(
+    data: Observations, fraction: float, seed: int = 0
+) -> tuple[Observations, Observations]:
+    """Split into (train, test), with `fraction` of the entries, rounded, in the test part."""
+    count = round(fraction * len(data)) if 0 < fraction < 1 else 0
+    require(
+        0 < count < len(data),
+        f"a holdout of {fraction} of {len(data)} entries leaves nothing to train or to test on; "
+        "choose a share between 0 and 1 that leaves some of each",
+    )
+    held = np.zeros(len(data), bool)
+    held[np.argpartition(_draws(seed, data.rows, data.columns), count)[:count]] = True
+    return data.where(~held), data.where(held)
+
+
+def _draws(seed: int, rows: Ints, columns: Ints) -> Floats:
+    return keyed_uniform(stream_key(seed, "holdout"), rows, columns)
