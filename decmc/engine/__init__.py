@@ -1,0 +1,1 @@
+"""Hosts, the observer, the round loop, checkpoints and the two backends."""

@@ -1,0 +1,47 @@
+"""The Ray actor around a host."""
+
+import queue
+from collections import defaultdict
+from typing import Any
+
+from decmc.engine.backend import repeatable_arithmetic
+from decmc.engine.host import make_host
+from decmc.kernels.jit import default_threads
+
+
+class HostActor:
+    """One thread runs the host; a second takes in the bundles that other actors send."""
+
+    def __init__(self) -> None:
+        self._mail: dict[int, queue.SimpleQueue[tuple[int, bytes]]] = {}
+        self._early: dict[int, dict[int, bytes]] = defaultdict(dict)
+
+    def connect(self, number: int, peers: dict[int, Any]) -> None:
+        self._number, self._peers = number, peers
+        self._mail = {peer: queue.SimpleQueue() for peer in peers}
+
+    def load(self, plan: bytes, threads: int | None, sharing: int) -> None:
+        """Unpickling gives the host arrays of its own; those that Ray delivers are read-only."""
+        from ray import cloudpickle
+
+        threads = threads or max(1, default_threads() // sharing)
+        with repeatable_arithmetic():
+            self._host = make_host(cloudpickle.loads(plan), threads, self)
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        with repeatable_arithmetic():
+            return getattr(self._host, name)(*arguments)
+
+    def deliver(self, peer: int, round_: int, bundle: bytes) -> None:
+        self._mail[peer].put((round_, bundle))
+
+    def send(self, peer: int, round_: int, bundle: bytes) -> None:
+        self._peers[peer].deliver.remote(self._number, round_, bundle)
+
+    def wait(self, peer: int, round_: int) -> bytes:
+        """A peer may be a round ahead, and Ray does not keep a threaded actor's calls in order."""
+        early = self._early[peer]
+        while round_ not in early:
+            arrived, bundle = self._mail[peer].get()
+            early[arrived] = bundle
+        return early.pop(round_)

@@ -1,0 +1,58 @@
+"""What the driver needs of a backend, and the backend that runs in this process."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (Loads SciPy's own BLAS, so that the limit below covers it.)
+from threadpoolctl import threadpool_limits
+
+from decmc.engine.host import make_host
+from decmc.engine.plan import Plan
+from decmc.errors import RunError
+from decmc.kernels.jit import default_threads
+from decmc.problem.arrays import Ints
+
+
+class HostLost(RunError):
+    """A host's process or node died."""
+
+
+class Hosts(Protocol):
+    """The running hosts. `placement` gives each agent's host."""
+
+    placement: Ints
+
+    def call(self, name: str, *arguments: Any) -> list[Any]:
+        """Call a `Host` method on every host at once."""
+
+    def call_on(self, host: int, name: str, *arguments: Any) -> Any:
+        """Call a `Host` method on one host."""
+
+
+@contextmanager
+def repeatable_arithmetic() -> Iterator[None]:
+    """One BLAS thread, as more change the rounding; and overflow left for the observer to judge."""
+    with threadpool_limits(1, "blas"), np.errstate(over="ignore", invalid="ignore"):
+        yield
+
+
+class LocalHosts:
+    """All agents on one host, in this process."""
+
+    def __init__(self, plan: Plan, threads: int | None) -> None:
+        self.placement: Ints = np.zeros(plan.network.agents, np.int64)
+        self.host = make_host(plan.for_host(self.placement, 0), threads or default_threads())
+
+    def call(self, name: str, *arguments: Any) -> list[Any]:
+        return [self.call_on(0, name, *arguments)]
+
+    def call_on(self, host: int, name: str, *arguments: Any) -> Any:
+        return getattr(self.host, name)(*arguments)
+
+
+@contextmanager
+def local_hosts(plan: Plan, threads: int | None) -> Iterator[Hosts]:
+    with repeatable_arithmetic():
+        yield LocalHosts(plan, threads)

@@ -1,0 +1,168 @@
+"""A host: a group of agents, stepped together."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decmc.engine.plan import HostPlan
+from decmc.engine.scoring import Scorer, sum_copies
+from decmc.kernels.scores import squared_distances
+from decmc.methods.base import CentralizedMethod, DecentralizedMethod, Factors
+from decmc.methods.group import Group
+from decmc.network.channel import Channel
+from decmc.problem.arrays import Floats, Ints
+from decmc.problem.split import Problem
+
+
+class Post(Protocol):
+    """Carries bundles straight from host to host."""
+
+    def send(self, peer: int, round_: int, bundle: bytes) -> None: ...
+
+    def wait(self, peer: int, round_: int) -> bytes: ...
+
+
+@dataclass
+class Reading:
+    """What a host tells the observer. `agents` has one value for each of its agents."""
+
+    agents: dict[str, NDArray[Any]]
+    seconds: float
+    durations: Floats = field(default_factory=lambda: np.zeros(0))
+    copies: tuple[int, Ints] | None = None
+    settled: bool | None = None
+
+
+@dataclass
+class Holdings:
+    """What a host hands over when the run has ended."""
+
+    columns: Ints
+    factors: Factors
+    row_counts: Ints
+    column_counts: Ints
+    details: dict[str, Any]
+    links: dict[str, Ints] = field(default_factory=dict)
+    bytes_sent: int = 0  # To other hosts, for real.
+
+
+class Host:
+    def __init__(self, plan: HostPlan, threads: int) -> None:
+        shard = plan.data.shard(plan.columns) if isinstance(plan.data, Problem) else plan.data
+        self.routes = routes = plan.routes
+        self.group = Group(
+            plan.public,
+            routes.agents,
+            shard.train,
+            plan.columns,
+            plan.column_starts,
+            routes.link_starts,
+            routes.neighbours,
+            threads,
+        )
+        self.scorer = Scorer(self.group, shard)
+        self.method: Any = plan.method
+        self.state = plan.method.start(self.group)
+        self.round = 0
+
+    def sizes(self) -> dict[str, Floats]:
+        return self.scorer.sizes()
+
+    def factors(self) -> Factors:
+        return self.method.factors(self.group, self.state)
+
+    def holdings(self) -> Holdings:
+        data, details = self.group.data, self.method.details(self.group, self.state)
+        return Holdings(self.group.columns, self.factors(), data.counts(0), data.counts(1), details)
+
+
+class CentralHost(Host):
+    method: CentralizedMethod[Any]
+
+    def advance(self, rounds: int, tol: float) -> Reading:
+        began = time.perf_counter()
+        for _ in range(rounds):
+            self.method.step(self.group, self.state)
+        self.round += rounds
+        seconds = time.perf_counter() - began
+        settled = self.method.settled(self.state, tol)
+        return Reading(self.scorer.errors(self.factors()), seconds, settled=settled)
+
+
+class NetworkHost(Host):
+    method: DecentralizedMethod[Any]
+
+    def __init__(self, plan: HostPlan, threads: int, post: Post | None) -> None:
+        super().__init__(plan, threads)
+        method, group = self.method, self.group
+        self.post, self.bytes_sent = post, 0
+        self.operations = method.operations(group)
+        outbox = method.outbox(group, self.state)
+        self.channel = Channel(
+            plan.routes, plan.conditions, outbox, self.operations, plan.public.seed
+        )
+        if (setup := method.setup_bytes(group)) is not None:
+            self.channel.ledger.bill_setup(setup)
+        self.tap = plan.tap(self.channel) if plan.tap else None
+        self.channel.compile()
+        method.step(group, self.state, self.channel.inbox, group.places[:0])
+
+    def advance(self, rounds: int, tol: float) -> Reading:
+        began = time.perf_counter()
+        durations = np.array([self._round() for _ in range(rounds)])
+        seconds = time.perf_counter() - began
+        factors, channel = self.factors(), self.channel
+        alive = channel.alive(self.round)
+        agents = {
+            **self.scorer.errors(factors),
+            **channel.ledger.agents(channel.conditions.hardware, self.operations),
+            "alive": alive,
+        }
+        return Reading(agents, seconds, durations, sum_copies(_copies(factors), alive))
+
+    def distances(self, centre: Floats) -> Floats:
+        """Each agent's squared distance from the mean copy of X."""
+        return squared_distances(_copies(self.factors()), centre)
+
+    def holdings(self) -> Holdings:
+        if self.tap:
+            self.tap.flush()
+        holdings = super().holdings()
+        holdings.links, holdings.bytes_sent = self.channel.ledger.links(), self.bytes_sent
+        return holdings
+
+    def _round(self) -> float:
+        """Interior agents step while the bundles for the boundary agents are on their way."""
+        channel, routes, post = self.channel, self.routes, self.post
+        self.round += 1
+        duration = channel.send(self.round)
+        if post:
+            for peer in routes.peers:
+                bundle = channel.bundle(peer)
+                self.bytes_sent += len(bundle)
+                post.send(peer, self.round, bundle)
+        self._step(routes.interior)
+        if post:
+            for peer in routes.peers:
+                channel.receive(peer, post.wait(peer, self.round))
+            self._step(routes.boundary)
+        if self.tap:
+            self.tap.record(self.round)
+        return duration
+
+    def _step(self, places: Ints) -> None:
+        if len(awake := self.channel.awake(places)):
+            self.method.step(self.group, self.state, self.channel.inbox, awake)
+
+
+def make_host(plan: HostPlan, threads: int, post: Post | None = None) -> Host:
+    if isinstance(plan.method, DecentralizedMethod):
+        return NetworkHost(plan, threads, post)
+    return CentralHost(plan, threads)
+
+
+def _copies(factors: Factors) -> Floats:
+    return np.ascontiguousarray(factors.public).reshape(len(factors.public), -1)

@@ -1,0 +1,87 @@
+"""The observer: errors and consensus distance, from outside the network and unbilled."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decmc.engine.backend import Hosts
+from decmc.engine.host import Reading
+from decmc.engine.scoring import join_sums
+from decmc.network.ledger import COUNTERS
+
+ERRORS = ("train_rmse", "test_rmse", "relative_error", "consensus_error")
+TOTALS = (*COUNTERS, "joules")
+
+Table = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The state of a run. Errors are over the agents that are not crashed."""
+
+    scores: dict[str, Any]
+    residual: float  # The training error, relative to the training values.
+    agents: Table
+
+
+class Observer:
+    """Joins the hosts' sums in the order of the agents, so that placement changes no digit."""
+
+    def __init__(self, hosts: Hosts) -> None:
+        self.hosts = hosts
+        self._order = np.argsort(np.argsort(hosts.placement, kind="stable"))
+        self.sizes = self.join(hosts.call("sizes"))
+
+    def join(self, tables: list[Table]) -> Table:
+        """The hosts' tables as one, in the order of the agents."""
+        if len(tables) == 1:
+            return tables[0]
+        return {k: np.concatenate([table[k] for table in tables])[self._order] for k in tables[0]}
+
+    def observe(self, readings: list[Reading]) -> Observation:
+        agents = self.join([reading.agents for reading in readings])
+        alive = agents.get("alive", slice(None))
+
+        def root_ratio(name: str, size: str) -> float | None:
+            if name not in agents:
+                return None
+            return _root_ratio(agents[name][alive].sum(), self.sizes[f"{name}_{size}"][alive].sum())
+
+        scores: dict[str, Any] = {
+            "train_rmse": root_ratio("train", "count"),
+            "test_rmse": root_ratio("test", "count"),
+            "relative_error": root_ratio("truth", "energy"),
+            "consensus_error": self._consensus(readings, agents) if "alive" in agents else None,
+            **{name: agents[name].sum().item() if name in agents else None for name in TOTALS},
+        }
+        return Observation(scores, root_ratio("train", "energy") or 0.0, agents)
+
+    def by_agent(self, observation: Observation) -> Table:
+        """The table of agents for the run folder."""
+        agents, sizes = observation.agents, self.sizes
+        table = {"observed": sizes["train_count"]}
+        for column, name, size in zip(
+            ERRORS, ("train", "test", "truth"), ("count", "count", "energy"), strict=False
+        ):
+            if name in agents:
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    table[column] = np.sqrt(agents[name] / sizes[f"{name}_{size}"])
+        return table | {k: v for k, v in agents.items() if k not in ("train", "test", "truth")}
+
+    def _consensus(self, readings: list[Reading], agents: Table) -> float:
+        """√(Σ‖X_l − X̄‖² / Σ‖X_l‖²), with X̄ the mean of the copies."""
+        sums, alive = [reading.copies for reading in readings], agents["alive"]
+        if None in sums:
+            return math.nan
+        centre = join_sums(sums) / max(1, alive.sum())  # type: ignore[arg-type]
+        distances = self.join([{"d": d} for d in self.hosts.call("distances", centre)])["d"]
+        spread = distances[alive].sum()
+        return _root_ratio(spread, spread + alive.sum() * np.sum(centre**2))
+
+
+def _root_ratio(squares: float, size: float) -> float:
+    """Where the size is zero, as for an all-zero matrix, the error is left absolute."""
+    return math.sqrt(float(squares) / (float(size) or 1.0))

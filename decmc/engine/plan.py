@@ -1,0 +1,64 @@
+"""What a run is, and the piece of it that each host is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from decmc.methods.base import Method
+from decmc.methods.group import Public
+from decmc.network.channel import Channel
+from decmc.network.conditions import Conditions
+from decmc.network.graph import Network
+from decmc.network.routes import Routes
+from decmc.problem.arrays import Ints, starts_of
+from decmc.problem.split import Problem, Shard
+
+
+class Tap(Protocol):
+    """Listens to a host's channel, as a transcript does. It must change nothing."""
+
+    def record(self, round_: int) -> None:
+        """Called in each round, from 1, once the inbox is complete."""
+
+    def flush(self) -> None:
+        """Called before each checkpoint and at the end. A resumed run repeats later rounds."""
+
+
+@dataclass(frozen=True)
+class HostPlan:
+    """All that travels to one host. It holds no other host's observations."""
+
+    method: Method[Any]
+    public: Public
+    routes: Routes
+    columns: Ints
+    column_starts: Ints
+    data: Shard | Problem  # A problem, where the host reads or generates its own shard.
+    conditions: Conditions
+    tap: Callable[[Channel], Tap] | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run. A centralized method has a network of one agent."""
+
+    method: Method[Any]
+    public: Public
+    problem: Problem
+    network: Network
+    owner: Ints
+    conditions: Conditions
+    tap: Callable[[Channel], Tap] | None = None
+
+    def for_host(self, placement: Ints, host: int) -> HostPlan:
+        routes = Routes.of(self.network, placement, host)
+        columns = np.flatnonzero(placement[self.owner] == host)
+        columns = columns[np.argsort(self.owner[columns], kind="stable")]
+        starts = starts_of(np.bincount(self.owner, minlength=self.network.agents)[routes.agents])
+        data = self.problem.shard(columns) if self.problem.in_memory else self.problem
+        conditions = self.conditions.on_links(routes.links)
+        return HostPlan(
+            self.method, self.public, routes, columns, starts, data, conditions, self.tap
+        )

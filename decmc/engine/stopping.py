@@ -1,0 +1,65 @@
+"""When a run ends, and why."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from decmc.engine.observer import ERRORS, Observation
+
+_BLOW_UP = 1e12
+
+
+class Stop(StrEnum):
+    CONVERGED = "converged"
+    STATIONARY = "stationary"
+    MAX_ROUNDS = "max_rounds"
+    DIVERGED = "diverged"
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Stop.CONVERGED: "the observed entries are fitted to the tolerance",
+    Stop.STATIONARY: "the training error has stopped changing",
+    Stop.MAX_ROUNDS: "the limit on rounds was reached; raise --max-rounds to go further",
+    Stop.DIVERGED: "the error blew up; try a lower rank, a finer codec or another method",
+}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The observer looks every `record_every` rounds. It stops on the training data alone."""
+
+    max_rounds: int
+    tol: float
+    record_every: int
+    patience: int
+    checkpoint_every: int | None = None
+
+    def verdict(
+        self, history: list[dict[str, Any]], now: Observation, settled: bool | None
+    ) -> Stop | None:
+        """Whether the run ends with the last row of the history."""
+        last = history[-1]
+        if any(last[name] is not None and not math.isfinite(last[name]) for name in ERRORS):
+            return Stop.DIVERGED
+        if now.residual > _BLOW_UP and last["train_rmse"] > _BLOW_UP * history[0]["train_rmse"]:
+            return Stop.DIVERGED
+        if self.tol > 0 and last["round"] > 0 and any(now.agents.get("alive", [True])):
+            agreed = (last["consensus_error"] or 0.0) <= math.sqrt(self.tol)
+            if now.residual == 0 or (agreed and now.residual <= self.tol):
+                return Stop.CONVERGED
+            if settled or (settled is None and agreed and self._is_flat(history)):
+                return Stop.STATIONARY
+        return Stop.MAX_ROUNDS if last["round"] >= self.max_rounds else None
+
+    def _is_flat(self, history: list[dict[str, Any]]) -> bool:
+        """Whether the training error moved by at most `tol` of itself a round, for `patience`."""
+        records = max(2, -(-self.patience // self.record_every))
+        if len(history) <= records + 1:
+            return False
+        errors = [row["train_rmse"] for row in history[-records - 1 :]]
+        return max(errors) - min(errors) <= self.tol * records * self.record_every * max(errors)

@@ -1,0 +1,164 @@
+"""What a method is: frozen options, with the state kept apart as plain arrays."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decmc.methods.group import Group, Public
+from decmc.network.conditions import Conditions
+from decmc.network.graph import Network
+from decmc.network.messages import Inbox, Outbox
+from decmc.problem.arrays import Floats, Ints
+
+State = TypeVar("State")
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A group's estimate: entry (i, j) of agent a is `public[a, :, i] @ private[j]`.
+
+    Offsets are further components, which `rank` does not count. It is one number or one for
+    each agent. All hosts must have the same number of components; unused ones are zero.
+    """
+
+    public: Floats
+    private: Floats
+    rank: int | Ints
+
+    @classmethod
+    def of(cls, left: Floats, right: Floats, rank: int | None = None) -> "Factors":
+        """The centralized estimate `left @ right.T`."""
+        return cls(left.T[None], right, left.shape[1] if rank is None else rank)
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A state's arrays by what their first axis counts, so that other hosts can share them out.
+
+    `whole` is for centralized methods, whose state is never divided.
+    """
+
+    agent: dict[str, NDArray[Any]] = field(default_factory=dict)
+    column: dict[str, NDArray[Any]] = field(default_factory=dict)
+    link: dict[str, NDArray[Any]] = field(default_factory=dict)
+    whole: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    def tables(self) -> dict[str, dict[str, NDArray[Any]]]:
+        return vars(self)
+
+    def fill_from(self, other: "Saved") -> None:
+        """Copy the other's arrays into these."""
+        for axis, arrays in self.tables().items():
+            for name, array in arrays.items():
+                array[...] = other.tables()[axis][name]
+
+
+@dataclass(frozen=True)
+class Method(ABC, Generic[State]):
+    """Subclasses are frozen dataclasses, whose fields are the method's options."""
+
+    name: ClassVar[str]
+    advice: ClassVar[str] = ""  # When to choose it, for `decmc methods`.
+    max_rounds: ClassVar[int] = 1000
+    tol: ClassVar[float] = 1e-9
+    record_every: ClassVar[int]
+    patience: ClassVar[int]  # Rounds without change before the run is called stationary.
+
+    def check(self, public: Public, observed: int) -> None:
+        """Raise `InputError`, before any work is done, for a problem this method cannot hold."""
+
+    @abstractmethod
+    def start(self, group: Group) -> State:
+        """The state before the first round."""
+
+    @abstractmethod
+    def factors(self, group: Group, state: State) -> Factors:
+        """The current estimate, for the observer."""
+
+    @abstractmethod
+    def save(self, group: Group, state: State) -> Saved:
+        """All that changes from round to round and cannot be derived."""
+
+    def load(self, group: Group, state: State, saved: Saved) -> None:
+        """Bring a state fresh from `start` to where `save` was called, bit for bit."""
+        self.save(group, state).fill_from(saved)
+
+
+@dataclass(frozen=True)
+class DecentralizedMethod(Method[State]):
+    """A method that steps a whole group of agents at once. See `AgentMethod` for one at a time.
+
+    A round is an exchange of the outboxes followed by a step of every agent that is awake.
+    """
+
+    record_every = 10
+    patience = 100
+
+    def graph_knowledge(self, network: Network) -> dict[str, float]:
+        """The spectral bounds of the graph that this method declares as public knowledge."""
+        return {}
+
+    def warning(self, conditions: Conditions) -> str | None:
+        """Why the method cannot converge on this network, and what to use instead."""
+        return None
+
+    def operations(self, group: Group) -> Floats:
+        """Each agent's multiplications in a step, for the simulated clock and battery."""
+        return group.operations
+
+    def setup_bytes(self, group: Group) -> Ints | None:
+        """What each link carries before the first round, if anything."""
+        return None
+
+    def details(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
+        """Further columns for the table of agents, such as a penalty that each has found."""
+        return {}
+
+    @abstractmethod
+    def outbox(self, group: Group, state: State) -> Outbox:
+        """The state's arrays that hold the next messages. Called once; `step` rewrites them."""
+
+    @abstractmethod
+    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
+        """Advance the agents in these places, and no others, by one round.
+
+        It is called with no places once, to compile, and may be called twice in a round with
+        different ones. An agent that counts rounds keeps its own count.
+        """
+
+
+@dataclass(frozen=True)
+class CentralizedMethod(Method[State]):
+    """A method that sees all the data. A round is one iteration or epoch.
+
+    The state is a dataclass. Fields that are arrays, numbers or text are saved; any other
+    field must be what `start` makes of the data, and never change.
+    """
+
+    record_every = 1
+    patience = 10
+
+    @abstractmethod
+    def step(self, group: Group, state: State) -> None:
+        """One iteration, in place."""
+
+    def settled(self, state: State, tol: float) -> bool | None:
+        """True to stop by the method's own rule, False to forbid a stop for lack of change."""
+        return None
+
+    def details(self, group: Group, state: State) -> dict[str, Any]:
+        """Numbers and text for the summary, such as a learned ridge."""
+        return {}
+
+    def save(self, group: Group, state: State) -> Saved:
+        values = {f.name: getattr(state, f.name) for f in dataclasses.fields(state)}  # type: ignore[arg-type]
+        plain = np.ndarray | np.generic | int | float | str
+        return Saved(whole={k: np.asarray(v) for k, v in values.items() if isinstance(v, plain)})
+
+    def load(self, group: Group, state: State, saved: Saved) -> None:
+        for name, array in saved.whole.items():
+            setattr(state, name, array.copy(order="K") if array.ndim else array.item())

@@ -1,0 +1,1 @@
+"""Methods that see all the data."""

@@ -1,0 +1,1 @@
+"""Methods in which agents talk to their neighbours only."""

@@ -1,0 +1,73 @@
+"""The table of method names. A method's module is imported when it is asked for."""
+
+import importlib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from decmc.errors import InputError, require
+from decmc.methods.agent import AgentMethod
+from decmc.methods.base import Method
+from decmc.methods.decentralized.adapter import PerAgent
+from decmc.specs import build, options_of
+
+DEFAULT_METHOD = "dec-sor"
+
+METHODS = {
+    "dec-gs": "decentralized.gs:DecGS",
+    "dec-sor": "decentralized.gs:DecSOR",
+    "dec-als": "decentralized.als:DecALS",
+    "dec-track": "decentralized.track:DecTrack",
+    "cen-gs": "centralized.gs:CenGS",
+    "cen-sor": "centralized.gs:CenSOR",
+    "lmafit": "centralized.lmafit:LMaFit",
+    "als": "centralized.als:ALS",
+    "rcd": "centralized.rcd:RCD",
+    "sgd": "centralized.sgd:SGD",
+    "scaled-sgd": "centralized.scaled_sgd:ScaledSGD",
+    "hm-irls": "centralized.hm_irls:HMIRLS",
+    "adaptive-impute": "centralized.adaptive_impute:AdaptiveImpute",
+}
+
+
+def method_class(name: str) -> type:
+    """The class for a name in the table, or for `module:Class`."""
+    if name in METHODS:
+        module, _, kind = METHODS[name].partition(":")
+        return getattr(importlib.import_module(f"decmc.methods.{module}"), kind)
+    require(
+        ":" in name, f"unknown method {name!r}; choose from {', '.join(METHODS)}, or module:Class"
+    )
+    module, _, kind = name.partition(":")
+    sys.path.append(str(Path.cwd()))
+    try:
+        return getattr(importlib.import_module(module), kind)
+    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
+        raise InputError(
+            f"cannot load the method {name!r}: {error}; the module must be in the current "
+            "folder or on PYTHONPATH"
+        ) from None
+    finally:
+        sys.path.pop()
+
+
+def choose_method(given: Any, options: Mapping[str, Any]) -> Method[Any]:
+    """A method from its name, its class or an instance, with further options applied."""
+    chosen: Any = method_class(given) if isinstance(given, str) else given
+    kind = chosen if isinstance(chosen, type) else type(chosen)
+    require(
+        issubclass(kind, Method | AgentMethod),
+        f"{given!r} is not a method; a method of your own subclasses decmc.AgentMethod",
+    )
+    missing = ", ".join(sorted(getattr(kind, "__abstractmethods__", ())))
+    require(not missing, f"{kind.__name__} is incomplete; define {missing}")
+    if chosen is kind or options:
+        earlier = {} if chosen is kind else options_of(chosen)
+        chosen = build(kind, {**earlier, **options}, getattr(kind, "name", kind.__name__))
+    return PerAgent(chosen) if isinstance(chosen, AgentMethod) else chosen
+
+
+def method_options(method: Method[Any]) -> dict[str, Any]:
+    """The options with which `choose_method` builds this method again."""
+    return options_of(method.method if isinstance(method, PerAgent) else method)

@@ -1,0 +1,1 @@
+"""Topologies, partitions, link models, codecs and the traffic ledger."""

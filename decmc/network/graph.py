@@ -1,0 +1,147 @@
+"""The agents' graph as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from decmc.errors import InputError, notify, require, some
+from decmc.problem.arrays import Bools, Floats, Ints, run_of, starts_of
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A connected, undirected graph. Agents are numbered in the order of their names.
+
+    Each edge is two links. Agent `a` sends on links `link_starts[a]` up to the next agent's,
+    to `neighbours[link]`, in id order. `places` are (x, y), or (longitude, latitude) if
+    `geographic`, and NaN where unknown.
+    """
+
+    graph: nx.Graph
+    names: list[Any]
+    link_starts: Ints
+    neighbours: Ints
+    places: Floats
+    geographic: bool
+
+    @classmethod
+    def from_graph(
+        cls, graph: nx.Graph, largest_component: bool = False, in_order: bool = False
+    ) -> Self:
+        """From any networkx graph, which is not changed. `in_order` keeps its order of nodes."""
+        require(len(graph), "the topology has no nodes; give it at least one")
+        names = list(graph) if in_order else in_name_order(list(graph))
+        graph = _connected(_simple(graph), largest_component)
+        names = [name for name in names if name in graph]
+        number = {name: agent for agent, name in enumerate(names)}
+        lists = [sorted(number[other] for other in graph[name]) for name in names]
+        neighbours = np.fromiter((other for each in lists for other in each), np.int64)
+        starts = starts_of(np.array([len(each) for each in lists]))
+        return cls(graph, names, starts, neighbours, *_places(graph, names))
+
+    @property
+    def agents(self) -> int:
+        return len(self.names)
+
+    @property
+    def edges(self) -> int:
+        return len(self.neighbours) // 2
+
+    @cached_property
+    def senders(self) -> Ints:
+        """The agent that sends on each link."""
+        return run_of(self.link_starts)
+
+    @cached_property
+    def reverse(self) -> Ints:
+        """For each link, the link that runs the other way."""
+        return np.lexsort((self.senders, self.neighbours))
+
+    def adjacency(self) -> sparse.csr_array:
+        ones = np.ones(len(self.neighbours))
+        return sparse.csr_array((ones, self.neighbours, self.link_starts), (self.agents,) * 2)
+
+    def count_parts(self, present: Bools) -> int:
+        """The connected parts that are left when only these agents are."""
+        return int(csgraph.connected_components(self.adjacency()[present][:, present])[0])
+
+    def agent(self, name: Any) -> int:
+        """The agent with this name, or else with this number."""
+        text = str(name).strip()
+        if text in self._by_name:
+            return self._by_name[text]
+        if text.isdecimal() and int(text) < self.agents:
+            return int(text)
+        raise InputError(
+            f"there is no agent {text!r}; use a number from 0 to {self.agents - 1} "
+            f"or a name ({some(self.names)})"
+        )
+
+    @cached_property
+    def _by_name(self) -> dict[str, int]:
+        return {str(name): agent for agent, name in enumerate(self.names)}
+
+
+def in_name_order(names: list[Any]) -> list[Any]:
+    """Names that are all numbers order as numbers, others as they sort, or else as text."""
+    for key in (float, None):
+        try:
+            return sorted(names, key=key)  # type: ignore[type-var,arg-type]
+        except (TypeError, ValueError):
+            continue
+    return sorted(names, key=str)
+
+
+def _simple(graph: nx.Graph) -> nx.Graph:
+    loops = nx.number_of_selfloops(graph)
+    if not (loops or graph.is_directed() or graph.is_multigraph()):
+        return graph
+    simple = nx.Graph()
+    simple.add_nodes_from(graph.nodes(data=True))
+    simple.add_edges_from(edge for edge in graph.edges(data=True) if edge[0] != edge[1])
+    if loops:
+        notify(f"dropped {loops} self-loop(s) from the topology")
+    distinct = simple.number_of_edges()
+    if graph.is_directed():
+        notify("the topology is directed; every link was made two-way")
+        distinct = len({(u, v) for u, v in graph.edges() if u != v})
+    if parallel := graph.number_of_edges() - loops - distinct:
+        notify(f"merged {parallel} parallel edge(s) in the topology")
+    return simple
+
+
+def _connected(graph: nx.Graph, keep_largest: bool) -> nx.Graph:
+    if nx.is_connected(graph):
+        return graph
+    parts = [in_name_order(list(part)) for part in nx.connected_components(graph)]
+    parts.sort(key=lambda part: (-len(part), str(part[0])))
+    if not keep_largest:
+        named = some((f"{len(part)} [{some(part, 3)}]" for part in parts), 6)
+        raise InputError(
+            f"the graph is disconnected, with {len(parts)} components of sizes {named}; "
+            "add links, widen the radius, or pass --largest-component"
+        )
+    notify(f"kept the largest of {len(parts)} components: {len(parts[0])} of {len(graph)} nodes")
+    return graph.subgraph(parts[0]).copy()
+
+
+def _places(graph: nx.Graph, names: list[Any]) -> tuple[Floats, bool]:
+    on_earth, on_plane = np.full((2, len(names), 2), np.nan)
+    for agent, name in enumerate(names):
+        node: Any = {str(key).lower(): value for key, value in graph.nodes[name].items()}
+        if not node:
+            continue
+        earth = node.get("longitude", node.get("lon")), node.get("latitude", node.get("lat"))
+        plane = node.get("pos", (node.get("x"), node.get("y")))
+        for places, pair in ((on_earth, earth), (on_plane, plane)):
+            try:
+                places[agent] = float(pair[0]), float(pair[1])
+            except (TypeError, ValueError, IndexError):
+                continue
+    geographic = bool(np.isfinite(on_earth).any())
+    return on_earth if geographic else on_plane, geographic

@@ -1,0 +1,90 @@
+"""One host's corner of the graph, and where the messages that it holds come from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from decmc.network.graph import Network
+from decmc.problem.arrays import Ints, run_of, take_runs
+
+
+@dataclass(frozen=True)
+class Routes:
+    """The agents of one host, in id order, and their links.
+
+    The host's link `e` stands for both directions: `links[e]` is the network's link to
+    `neighbours[e]`, and `reverse[e]` the one back. `hosts[e]` holds that neighbour.
+    """
+
+    host: int
+    agents: Ints
+    link_starts: Ints
+    links: Ints
+    reverse: Ints
+    neighbours: Ints
+    hosts: Ints
+
+    @classmethod
+    def of(cls, network: Network, placement: Ints, host: int) -> Self:
+        agents = np.flatnonzero(placement == host)
+        starts, links = take_runs(network.link_starts, agents)
+        neighbours = network.neighbours[links]
+        return cls(
+            host, agents, starts, links, network.reverse[links], neighbours, placement[neighbours]
+        )
+
+    @cached_property
+    def owners(self) -> Ints:
+        """For each link, its agent's place in `agents`."""
+        return run_of(self.link_starts)
+
+    @cached_property
+    def peers(self) -> list[int]:
+        """The other hosts that hold a neighbour."""
+        return np.setdiff1d(self.hosts, [self.host]).tolist()
+
+    @cached_property
+    def boundary(self) -> Ints:
+        """The agents with a neighbour on another host, by their place in `agents`."""
+        return np.unique(self.owners[self.hosts != self.host])
+
+    @cached_property
+    def interior(self) -> Ints:
+        return np.setdiff1d(np.arange(len(self.agents)), self.boundary)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """What passes between this host and one other, or itself, in an order both agree on.
+
+    A stream is a series of messages: one for each agent, or for each link where messages
+    differ by neighbour.
+    """
+
+    streams_out: Ints
+    links_out: Ints
+    links_in: Ints
+    rows_in: slice  # Where this host keeps the other's streams.
+
+
+def plan_crossings(routes: Routes, per_link: bool) -> tuple[dict[int, Crossing], Ints, Ints]:
+    """The crossings by host; and for each link, the stream it sends and the row it hears.
+
+    The host's own streams come first among the rows.
+    """
+    own = routes.links if per_link else routes.agents
+    sends = np.arange(len(own)) if per_link else routes.owners
+    incoming = routes.reverse if per_link else routes.neighbours
+    hears = np.empty(len(routes.links), np.int64)
+    crossings, first = {}, 0
+    for host in [routes.host, *routes.peers]:
+        links = np.flatnonzero(routes.hosts == host)
+        streams = own if host == routes.host else np.unique(incoming[links])
+        hears[links] = first + np.searchsorted(streams, incoming[links])
+        links_in = links[np.argsort(routes.reverse[links])]
+        rows = slice(first, first + len(streams))
+        crossings[host] = Crossing(np.unique(sends[links]), links, links_in, rows)
+        first = rows.stop
+    return crossings, sends, hears

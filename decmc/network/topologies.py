@@ -1,0 +1,224 @@
+"""The named topologies. Each draws a networkx graph for a number of agents."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree
+
+from decmc.errors import InputError, require
+from decmc.problem.arrays import Floats, Ints
+from decmc.problem.streams import stream
+from decmc.specs import format_spec
+
+EARTH_RADIUS_KM = 6371.0088
+MOST_EDGES = 10_000_000
+_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class Topology(ABC):
+    name: ClassVar[str]
+    remedy: ClassVar[str] = ""
+
+    @abstractmethod
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        """One graph on the nodes 0 to agents − 1, connected or not."""
+
+    def connected(self, agents: int, seed: int, or_any: bool = False) -> nx.Graph:
+        """The first connected draw of a bounded number; with `or_any`, the first draw."""
+        for attempt in range(_DRAWS):
+            graph = self.draw(agents, stream(seed, "topology", attempt))
+            if or_any or nx.is_connected(graph):
+                return graph
+        raise InputError(
+            f"{self} was disconnected in all {_DRAWS} draws for {agents} agents "
+            f"({nx.number_connected_components(graph)} components in the last); {self.remedy}"
+        )
+
+    def __str__(self) -> str:
+        return format_spec(self.name, self)
+
+    def _limit(self, edges: float) -> None:
+        require(
+            edges <= MOST_EDGES,
+            f"{self} would have about {edges:,.0f} edges, above the limit of {MOST_EDGES:,}; "
+            "choose a sparser topology, such as regular:degree=6",
+        )
+
+
+@dataclass(frozen=True)
+class Geometric(Topology):
+    """Agents scattered over a 100 × 100 square, linked when at most `radius` apart."""
+
+    name = "geometric"
+    remedy = "raise the radius"
+    radius: float = 30.0
+
+    def __post_init__(self) -> None:
+        require(self.radius > 0, "geometric: the radius must be above 0")
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        self._limit(agents**2 / 2 * min(1.0, math.pi * (self.radius / 100) ** 2))
+        places = random.uniform(0, 100, (agents, 2))
+        graph = nx.Graph()
+        graph.add_nodes_from(
+            (agent, {"pos": tuple(xy)}) for agent, xy in enumerate(places.tolist())
+        )
+        graph.add_edges_from(_pairs_within(places, self.radius).tolist())
+        return graph
+
+    def on_earth(self, places: Floats) -> nx.Graph:
+        """The graph of agents at given (longitude, latitude), with the radius in km."""
+        chord = 2 * math.sin(min(self.radius / EARTH_RADIUS_KM, math.pi) / 2)
+        graph = nx.empty_graph(len(places))
+        graph.add_edges_from(_pairs_within(on_unit_sphere(places), chord).tolist())
+        return graph
+
+
+@dataclass(frozen=True)
+class Ring(Topology):
+    name = "ring"
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        return nx.cycle_graph(agents) if agents > 2 else nx.path_graph(agents)
+
+
+@dataclass(frozen=True)
+class Line(Topology):
+    name = "path"
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        return nx.path_graph(agents)
+
+
+@dataclass(frozen=True)
+class Star(Topology):
+    """Agent 0 is the hub."""
+
+    name = "star"
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        return nx.star_graph(agents - 1)
+
+
+@dataclass(frozen=True)
+class Complete(Topology):
+    name = "complete"
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        self._limit(agents**2 / 2)
+        return nx.complete_graph(agents)
+
+
+@dataclass(frozen=True)
+class Grid(Topology):
+    """As square as the number of agents allows, filled row by row."""
+
+    name = "grid"
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        width = math.ceil(math.sqrt(agents))
+        graph = nx.Graph()
+        graph.add_nodes_from((a, {"pos": (a % width, a // width)}) for a in range(agents))
+        graph.add_edges_from((a - 1, a) for a in range(agents) if a % width)
+        graph.add_edges_from((a - width, a) for a in range(width, agents))
+        return graph
+
+
+@dataclass(frozen=True)
+class ErdosRenyi(Topology):
+    """Each pair is linked with probability `p`; by default twice the connectivity threshold."""
+
+    name = "erdos-renyi"
+    remedy = "raise p"
+    p: float | None = None
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        p = min(1.0, 2 * math.log(agents + 1) / agents) if self.p is None else self.p
+        require(0 <= p <= 1, "erdos-renyi: p must be from 0 to 1")
+        self._limit(p * agents**2 / 2)
+        return nx.fast_gnp_random_graph(agents, p, seed=_seed(random))
+
+
+@dataclass(frozen=True)
+class Regular(Topology):
+    name = "regular"
+    remedy = "raise the degree"
+    degree: int = 4
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        require(
+            0 <= self.degree < agents and self.degree * agents % 2 == 0,
+            f"no graph of {agents} agents has degree {self.degree} throughout; the degree must "
+            "be below the number of agents, and one of the two even",
+        )
+        self._limit(agents * self.degree / 2)
+        return nx.random_regular_graph(self.degree, agents, seed=_seed(random))
+
+
+@dataclass(frozen=True)
+class SmallWorld(Topology):
+    """Watts-Strogatz: a ring of the given degree, each edge rewired with probability `p`."""
+
+    name = "small-world"
+    remedy = "raise the degree"
+    degree: int = 4
+    p: float = 0.1
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        require(
+            self.degree >= 2 and 0 <= self.p <= 1, "small-world needs degree ≥ 2 and p in [0, 1]"
+        )
+        self._limit(agents * self.degree / 2)
+        return nx.watts_strogatz_graph(agents, min(self.degree, agents), self.p, seed=_seed(random))
+
+
+@dataclass(frozen=True)
+class ScaleFree(Topology):
+    """Barabási-Albert: each new agent links to `links` earlier ones."""
+
+    name = "scale-free"
+    links: int = 2
+
+    def draw(self, agents: int, random: np.random.Generator) -> nx.Graph:
+        require(self.links >= 1, "scale-free: links must be 1 or more")
+        self._limit(agents * self.links)
+        if agents <= self.links:
+            return nx.complete_graph(agents)
+        return nx.barabasi_albert_graph(agents, self.links, seed=_seed(random))
+
+
+TOPOLOGIES: dict[str, type[Topology]] = {
+    kind.name: kind
+    for kind in (
+        Geometric,
+        Ring,
+        Line,
+        Star,
+        Complete,
+        Grid,
+        ErdosRenyi,
+        Regular,
+        SmallWorld,
+        ScaleFree,
+    )
+}
+
+
+def on_unit_sphere(places: Floats) -> Floats:
+    """(longitude, latitude) in degrees, as points in space."""
+    longitude, latitude = np.radians(places).T
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+def _pairs_within(points: Floats, distance: float) -> Ints:
+    return KDTree(points).query_pairs(distance, output_type="ndarray")
+
+
+def _seed(random: np.random.Generator) -> int:
+    return int(random.integers(2**63))
