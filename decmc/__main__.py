@@ -1,0 +1,3 @@
+from decmc.cli.main import main
+
+main()

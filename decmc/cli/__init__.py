@@ -1,0 +1,1 @@
+"""Parse, call the API, print. Heavy modules are imported inside the commands."""

@@ -1,0 +1,101 @@
+"""What the commands print. Progress and notices go to standard error."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+_ROWS = {
+    "rounds": "rounds",
+    "stop_reason": "stopped",
+    "rank": "rank",
+    "train_rmse": "train RMSE",
+    "test_rmse": "test RMSE",
+    "baseline_test_rmse": "baseline: row + column means",
+    "relative_error": "relative error",
+    "consensus_error": "consensus distance",
+    "bytes_broadcast": "bytes broadcast",
+    "bytes_unicast": "bytes unicast",
+}
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+def printable(text: object) -> str:
+    """One line, in which a user's text cannot steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
+def say(line: object) -> None:
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def print_json(value: Any) -> None:
+    from decmc.io.run_folder import to_json
+
+    print(to_json(value))
+
+
+def print_table(header: list[str], rows: list[list[Any]], justify: Any = "right") -> None:
+    table = Table(box=box.SIMPLE_HEAD)
+    for number, name in enumerate(header):
+        table.add_column(printable(name), justify=justify if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+def print_summaries(summaries: list[Mapping[str, Any]]) -> None:
+    """The closing table, with a column for each run."""
+    rows = [[label, *(each[key] for each in summaries)] for key, label in _ROWS.items()]
+    rows.append(["solver seconds", *(each["seconds"]["solve"] for each in summaries)])
+    rows = [row for row in rows if any(value is not None for value in row[1:])]
+    print_table(["", *(each["method"] for each in summaries)], rows)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Any]:
+    """Yields the `progress` of `decmc.run`: a bar on a terminal, else a line now and then."""
+    console = Console(stderr=True, markup=False)
+    words = TextColumn("{task.description}", markup=False)
+    columns = words, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    last_line = -_SECONDS_BETWEEN_LINES
+
+    def show(row: Mapping[str, Any], most: int) -> None:
+        nonlocal last_line
+        status = f"{printable(title)}: train RMSE {row['train_rmse']:.3g}"
+        bar.update(task, completed=row["round"], total=most, description=status)
+        if not console.is_terminal and time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+            say(f"{status} at round {row['round']} of at most {most}")
+
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(f"{printable(title)}: starting", total=None)
+        yield show
+
+
+def fresh_folder(name: str) -> Path:
+    """`runs/NAME`, or `runs/NAME-2` and so on if that is taken."""
+    folder, number = Path("runs", name), 1
+    while folder.exists():
+        number += 1
+        folder = Path("runs", f"{name}-{number}")
+    return folder
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return "" if value is None else f"{value:,}" if type(value) is int else printable(value)

@@ -1,0 +1,67 @@
+"""`decmc run`."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import decmc
+from decmc.cli import console
+from decmc.cli.flags import Force, Json, takes
+from decmc.cli.reading import READING
+from decmc.cli.run_flags import CONDITIONS, METHOD, NETWORK, PLACEMENT, PRIVACY, SCORING
+from decmc.errors import RunError
+
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+
+
+@takes(METHOD, SCORING, NETWORK, CONDITIONS, PRIVACY, PLACEMENT, READING)
+def run(
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA", help="A file, or synthetic:rows=40,cols=500,rank=4,fraction=0.8."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/."),
+    ] = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    json: Json = False,
+    **keywords: Any,
+) -> None:
+    """Complete a matrix with any method, decentralized or centralized."""
+    out = out or console.fresh_folder("run")
+    # What a user's own method prints must not end up in the JSON.
+    with console.progress_bar(keywords["method"] or "run") as progress, redirect_stdout(sys.stderr):
+        result = decmc.run(
+            data,
+            out=out,
+            force=force,
+            report=not no_report,
+            progress=progress,
+            announce=console.say,
+            **keywords,
+        )
+    finish([result.summary], out, json)
+
+
+def finish(summaries: list[dict[str, Any]], out: Path, json: bool) -> None:
+    """Print the end of a run, and fail if it diverged."""
+    from decmc.engine.stopping import Stop
+
+    stop = Stop(summaries[0]["stop_reason"])
+    report = out / "report.html"
+    where = console.printable(f"Report: {report}" if report.exists() else f"Run folder: {out}")
+    if json:
+        console.print_json(summaries[0])
+        console.say(where)
+    else:
+        console.print_summaries(list(summaries))
+        print(f"Stopped because {stop.explanation}.\n{where}")
+    if stop == Stop.DIVERGED:
+        raise RunError(f"the run diverged by round {summaries[0]['rounds']}: {stop.explanation}")

@@ -1,0 +1,57 @@
+"""The look of every plot, and plots as inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which the colour-blind can tell apart; dashes differ too.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_DASHES = ["-", "--", "-.", ":"]
+
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS * 4) + cycler(linestyle=_DASHES * 7),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "grid.color": "#e6e6e6",
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "image.cmap": "viridis",
+    "svg.hashsalt": "decmc",
+}
+
+
+@contextmanager
+def plot(width: float = 5.6, height: float = 3.8, **grid: Any) -> Iterator[tuple[Figure, Any]]:
+    """A figure and its axes in the house style. Keywords go to `Figure.subplots`."""
+    with mpl.rc_context(_STYLE):
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure, figure.subplots(**grid)
+
+
+def literal(text: object, limit: int = 60) -> str:
+    """A user's text, safe from matplotlib's formulas and from its hiding of `_names`."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    shown = shown if len(shown) <= limit else shown[: limit - 1] + "…"
+    return re.sub(r"^_", " _", shown).replace("$", r"\$")
+
+
+def to_svg(figure: Figure) -> Markup:
+    buffer = io.StringIO()
+    with mpl.rc_context({**_STYLE, "svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text.
+        unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(buffer, format="svg", metadata=unsigned)
+    # Inside HTML, an SVG needs neither its prologue nor its namespaces.
+    text = re.sub(r' xmlns(:\w+)?="[^"]*"', "", buffer.getvalue(), count=2)
+    return Markup(text[text.index("<svg") :])

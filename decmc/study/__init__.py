@@ -1,0 +1,1 @@
+"""From settings to a result, for one run and for sweeps."""

@@ -1,0 +1,141 @@
+"""A run, checked and ready to start."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from decmc.engine.plan import Plan
+from decmc.engine.stopping import Schedule
+from decmc.errors import notify, require
+from decmc.io.run_folder import plain
+from decmc.methods.base import DecentralizedMethod, Method
+from decmc.methods.group import Public
+from decmc.methods.table import choose_method, method_options
+from decmc.network.conditions import Conditions
+from decmc.problem.synthetic import Synthetic
+from decmc.study.conditions import CONDITION_SETTINGS, conditions_for, listed
+from decmc.study.data import Dataset, prepare
+from decmc.study.layout import Layout, lay_out
+from decmc.study.privacy import protect
+from decmc.study.settings import Settings
+
+DEFAULT_RANK = 5
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`config` holds the keywords that repeat the run, in JSON's types."""
+
+    settings: Settings
+    dataset: Dataset
+    plan: Plan
+    schedule: Schedule
+    config: dict[str, Any]
+
+    @property
+    def is_decentralized(self) -> bool:
+        return isinstance(self.plan.method, DecentralizedMethod)
+
+    def describe(self) -> str:
+        """One line on how the data was read, and who owns it."""
+        source, network = self.dataset.source, self.plan.network
+        line = (
+            f"Read {source.origin}: {source.shape[0]} × {source.shape[1]}, {len(source):,} observed"
+        )
+        owners = "one centre holds them all"
+        if self.is_decentralized:
+            owners = f"{network.agents:,} agents on {network.edges:,} edges own the "
+            owners += self.settings.owners
+        return f"{line}; {owners}; rank {self.plan.public.rank}."
+
+
+def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
+    """All checks of the input happen here, before anything is written or started."""
+    method = choose_method(settings.method, settings.options)
+    networked = isinstance(method, DecentralizedMethod)
+    dataset = prepare(data, settings, transposed=networked and settings.owners == "rows")
+    shape, rank = dataset.problem.shape, _rank(settings, dataset)
+    if isinstance(method, DecentralizedMethod):
+        layout = lay_out(settings, dataset.owned_labels)
+        conditions = conditions_for(settings, layout.network)
+        knowledge = method.graph_knowledge(layout.network)
+    else:
+        layout, conditions, knowledge = Layout.central(shape[1]), Conditions(), {}
+        _mention_unused(method, settings)
+    public = Public(shape, rank, layout.network.agents, settings.seed, knowledge)
+    plan = Plan(method, public, dataset.problem, layout.network, layout.owner, conditions)
+    plan, schedule = protect(plan, schedule_for(method, settings), settings, folder)
+    plan.method.check(public, len(dataset.problem.train))
+    if isinstance(plan.method, DecentralizedMethod) and (
+        warning := plan.method.warning(conditions)
+    ):
+        notify(warning)
+    config = {
+        **settings.keywords(),
+        **{name: _recorded(getattr(settings, name)) for name in ("test", "truth", "positions")},
+        "data": dataset.source.origin if isinstance(dataset.source, Synthetic) else _recorded(data),
+        "method": method.name,
+        "options": method_options(method),
+        "rank": rank,
+        "topology": _recorded_topology(layout.topology),
+        "partition": _recorded_partition(settings.partition),
+        "crash": listed(settings.crash, "@"),
+        "max_rounds": schedule.max_rounds,
+        "tol": schedule.tol,
+        "record_every": schedule.record_every,
+    }
+    return Setup(settings, dataset, plan, schedule, plain(config))
+
+
+def schedule_for(method: Method[Any], settings: Settings) -> Schedule:
+    return Schedule(
+        method.max_rounds if settings.max_rounds is None else settings.max_rounds,
+        method.tol if settings.tol is None else settings.tol,
+        settings.record_every or method.record_every,
+        method.patience,
+        settings.checkpoint_every,
+    )
+
+
+def _rank(settings: Settings, dataset: Dataset) -> int:
+    source = dataset.source
+    rows, columns = source.shape
+    usual = source.rank if isinstance(source, Synthetic) else min(DEFAULT_RANK, rows, columns)
+    rank = settings.rank or usual
+    require(
+        rank <= min(rows, columns),
+        f"the rank {rank} is above the shape {rows} × {columns}; "
+        f"choose a rank of at most {min(rows, columns)}",
+    )
+    return rank
+
+
+def _mention_unused(method: Method[Any], settings: Settings) -> None:
+    defaults = Settings()
+    if given := [k for k in CONDITION_SETTINGS if getattr(settings, k) != getattr(defaults, k)]:
+        notify(f"{method.name} is centralized and sends no messages; ignoring {', '.join(given)}")
+
+
+def _recorded(given: Any) -> str | None:
+    """A file by its full path. Data in memory cannot be named."""
+    if isinstance(given, str | Path):
+        return str(Path(given).absolute()) if Path(given).exists() else str(given)
+    return None if given is None else f"<{type(given).__name__} in memory>"
+
+
+def _recorded_topology(given: Any) -> Any:
+    if isinstance(given, nx.Graph):
+        return nx.node_link_data(given, edges="edges")
+    return _recorded(given) if isinstance(given, str | Path) else given
+
+
+def _recorded_partition(given: Any) -> Any:
+    if isinstance(given, pd.Series):
+        return given.to_dict()
+    if isinstance(given, str | Path):
+        return _recorded(given)
+    return given if given is None or isinstance(given, dict) else np.asarray(given)
