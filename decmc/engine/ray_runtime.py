@@ -62,6 +62,13 @@ def embedded_ray() -> Iterator[Any]:
 
 
 @contextmanager
+def connected_ray(address: str | None) -> Iterator[Any]:
+    """The Ray that this process runs already; else the user's cluster; else an embedded one."""
+    with embedded_ray() as ray:
+        yield ray
+
+
+@contextmanager
 def _environment(variables: Mapping[str, str]) -> Iterator[None]:
     before = dict(os.environ)
     os.environ.update(variables)

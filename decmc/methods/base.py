@@ -102,6 +102,10 @@ class DecentralizedMethod(Method[State]):
         """The spectral bounds of the graph that this method declares as public knowledge."""
         return {}
 
+    def suited_to(self, conditions: Conditions) -> "DecentralizedMethod[Any]":
+        """The form of the method for this network, where an option leaves the choice open."""
+        return self
+
     def warning(self, conditions: Conditions) -> str | None:
         """Why the method cannot converge on this network, and what to use instead."""
         return None

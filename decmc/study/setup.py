@@ -63,6 +63,7 @@ def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
         layout = lay_out(settings, dataset.owned_labels)
         conditions = conditions_for(settings, layout.network)
         knowledge = method.graph_knowledge(layout.network)
+        method = method.suited_to(conditions)
     else:
         layout, conditions, knowledge = Layout.central(shape[1]), Conditions(), {}
         _mention_unused(method, settings)
