@@ -1,0 +1,84 @@
+"""What holds for every centralized solver."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import decmc
+from tests.support import local_host
+
+METHODS = ["als"]
+VARIANTS = [
+    *((method, {}) for method in METHODS),
+    ("als", {"ridge": 0}),
+    ("als", {"offsets": False}),
+]
+every_method = pytest.mark.parametrize("method", METHODS)
+every_variant = pytest.mark.parametrize(("method", "options"), VARIANTS, ids=str)
+
+
+@every_method
+@pytest.mark.parametrize(("seed", "scale"), [(0, 1.0), (1, 1e-5), (2, 1e5)])
+def test_recovery_with_defaults(method, seed, scale):
+    summary = decmc.run(decmc.Synthetic(120, 90, 4, 0.45, scale=scale), method, seed=seed).summary
+    assert summary["relative_error"] < 1e-5
+    assert summary["rank"] == 4
+
+
+@every_method
+def test_scale_changes_nothing(method):
+    small, large = (
+        decmc.run(decmc.Synthetic(30, 25, 2, 0.6, 0.1, scale=scale), method, max_rounds=7)
+        for scale in (1e-40, 1e40)
+    )
+    np.testing.assert_allclose(
+        1e40 * small.model.complete(), 1e-40 * large.model.complete(), atol=1e-6
+    )
+
+
+@every_variant
+@pytest.mark.parametrize("pause", [0, 7])
+def test_a_saved_state_resumes_bit_for_bit(method, options, pause):
+    problem = decmc.Synthetic(26, 26, 3, 0.5, noise=0.05)
+    first, second = (local_host(problem, method=method, options=options)[1] for _ in range(2))
+    first.advance(pause, 0)
+    saved = copy.deepcopy(first.method.save(first.group, first.state))
+    second.method.load(second.group, second.state, saved)
+    assert first.advance(9, 1e-4).settled == second.advance(9, 1e-4).settled
+    assert np.array_equal(first.factors().public, second.factors().public)
+    assert np.array_equal(first.factors().private, second.factors().private)
+    assert first.holdings().details == second.holdings().details
+
+
+def awkward_matrices():
+    rng = np.random.default_rng(0)
+    holes = rng.normal(size=(14, 2)) @ rng.normal(size=(2, 11))
+    holes[rng.random(holes.shape) < 0.15] = holes[3] = holes[:, 0] = np.nan
+    full, single = rng.normal(size=(9, 4)), np.full((5, 6), np.nan)
+    full[2, 1], single[1, 2] = np.nan, 3.0
+    line = np.array([[1.0, -2.0, np.nan, 4.0, 0.0]])
+    return {
+        "empty lines": (holes, 2),
+        "zeros": (0 * holes, 2),
+        "constant": (0 * holes + 2, 3),
+        "full rank": (full, 4),
+        "full rank, wide": (full.T, 4),
+        "one row": (line, 1),
+        "one column": (line.T, 1),
+        "one entry": (single, 2),
+        "one cell": (np.array([[2.0]]), 1),
+    }
+
+
+@every_variant
+@pytest.mark.parametrize("name", awkward_matrices())
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_awkward_matrices(method, options, name):
+    matrix, rank = awkward_matrices()[name]
+    result = decmc.run(matrix, method, rank, options=options, max_rounds=40, tol=0)
+    assert result.summary["stop_reason"] == "max_rounds"
+    assert np.abs(result.model.complete()).max() <= 100 * np.nanmax(np.abs(matrix))
+    assert result.summary["train_rmse"] <= np.sqrt(np.nanmean(matrix**2))
+    if name == "empty lines":
+        assert result.summary["train_rmse"] < 0.1 * np.nanstd(matrix)
