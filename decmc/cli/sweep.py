@@ -1,0 +1,93 @@
+"""`decmc sweep`."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from decmc.cli import console
+from decmc.cli.flags import Json, group, takes
+from decmc.cli.run import NoReport
+from decmc.errors import RunError
+
+_PLACEMENT = group(
+    "Placement",
+    backend=(str, "local|ray", "One run after another, or Ray tasks. Default: local."),
+    workers=(int, "K", "The most runs at once. Default: one for each core. Implies ray."),
+    actors=(int, "K", "The same as --workers."),
+    address=(str, "A", "Join this Ray cluster. Implies ray."),
+)
+_SECONDS_BETWEEN_LINES = 2.0
+_MOST_PRINTED = 40
+
+
+@takes(_PLACEMENT)
+def sweep(
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="See docs/sweeps.md.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: the file's `out`, else runs/ and its name."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Do finished runs again.")] = False,
+    no_report: NoReport = False,
+    json: Json = False,
+    **placement: Any,
+) -> None:
+    """Run a grid of settings and seeds, skipping the runs that are finished."""
+    from decmc.study.sweep import sweep as run_sweep
+    from decmc.study.sweep_file import read_grid
+
+    actors = placement.pop("actors")
+    placement["workers"] = actors if placement["workers"] is None else placement["workers"]
+    folder = out or read_grid(file, placement).header.out or Path("runs", file.stem)
+    report = False if no_report else None
+    with redirect_stdout(sys.stderr):  # What a user's own method prints is not the result.
+        result = run_sweep(
+            file, folder, report=report, force=force, progress=_counter(), **placement
+        )
+    summary, page = result.summary, folder / "report.html"
+    if json:
+        console.print_json(summary)
+    else:
+        _print_medians(result)
+    lines = [
+        f"{summary['runs']:,} runs: {summary['ran']:,} ran, {summary['skipped']:,} skipped as "
+        f"finished, {summary['failed']:,} failed.",
+        f"Table: {folder / 'results.csv'}",
+        *([f"Report: {page}"] if page.exists() else []),
+    ]
+    for line in lines:
+        print(console.printable(line), file=sys.stderr if json else sys.stdout)
+    if summary["failed"]:
+        raise RunError(
+            f"{summary['failed']:,} run(s) failed; the table says why, and the same command "
+            "tries them again"
+        )
+
+
+def _counter() -> Callable[[int, int], None]:
+    last_line = -_SECONDS_BETWEEN_LINES
+
+    def show(done: int, total: int) -> None:
+        nonlocal last_line
+        if time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+            console.say(f"{done:,} of {total:,} runs done")
+
+    return show
+
+
+def _print_medians(result: Any) -> None:
+    from decmc.report.sweep import median_cells
+
+    summary, medians = result.summary, result.medians
+    to_targets = [name for name in result.table if name.startswith("rounds_to_")]
+    measures = [summary["metric"], *(to_targets[-1:] or ["rounds"])]
+    shown = median_cells(medians[:_MOST_PRINTED], summary["varied"], ["runs"], measures)
+    console.print_table(list(shown), shown.where(shown.notna(), None).to_numpy().tolist())
+    if len(medians) > _MOST_PRINTED:
+        print(f"medians.csv has all {len(medians):,} settings.")
