@@ -98,7 +98,8 @@ def _keep_largest(change: Floats, size: int, kept: int, heap: Ints, out: Bytes, 
             heap[hole] = n
         elif magnitude > abs(change[heap[0]]):
             hole = 0
-            while (child := 2 * hole + 1) < kept:
+            while 2 * hole + 1 < kept:
+                child = 2 * hole + 1
                 if child + 1 < kept and abs(change[heap[child + 1]]) < abs(change[heap[child]]):
                     child += 1
                 if abs(change[heap[child]]) >= magnitude:
