@@ -9,7 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "api": ("load", "open_run", "run", "write_report"),
+    "api": ("load", "open_run", "resume", "run", "write_report"),
     "engine.ray_runtime": ("embedded_ray",),
     "errors": ("InputError", "Notice", "RunError"),
     "methods.agent": ("Agent", "AgentMethod"),

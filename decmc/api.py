@@ -11,8 +11,8 @@ from decmc.io.atomic import write_text
 from decmc.io.load import ReadOptions
 from decmc.problem.split import Source
 from decmc.specs import build
+from decmc.study import execute
 from decmc.study.data import open_data
-from decmc.study.execute import execute
 from decmc.study.result import Result
 from decmc.study.settings import Settings
 
@@ -43,8 +43,26 @@ def run(
     """
     chosen = Settings.from_keywords({"method": method, "rank": rank, **settings})
     folder = None if out is None else Path(out)
-    return execute(
+    return execute.execute(
         data, chosen, folder, force=force, report=report, progress=progress, announce=announce
+    )
+
+
+def resume(
+    folder: str | Path,
+    *,
+    report: bool = True,
+    progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
+    **changes: Any,
+) -> Result:
+    """Go on from a run folder's last checkpoint, and write the result there.
+
+    The placement, `checkpoint_every`, `max_rounds` and `tol` may change. Pass `method` again if
+    it is a class of your own that cannot be imported.
+    """
+    return execute.resume(
+        Path(folder), changes, report=report, progress=progress, announce=announce
     )
 
 

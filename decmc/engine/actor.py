@@ -6,7 +6,6 @@ from typing import Any
 
 from decmc.engine.backend import repeatable_arithmetic
 from decmc.engine.host import make_host
-from decmc.kernels.jit import default_threads
 
 
 class HostActor:
@@ -16,15 +15,17 @@ class HostActor:
         self._mail: dict[int, queue.SimpleQueue[tuple[int, bytes]]] = {}
         self._early: dict[int, dict[int, bytes]] = defaultdict(dict)
 
-    def connect(self, number: int, peers: dict[int, Any]) -> None:
-        self._number, self._peers = number, peers
-        self._mail = {peer: queue.SimpleQueue() for peer in peers}
+    def node(self) -> str:
+        import ray
 
-    def load(self, plan: bytes, threads: int | None, sharing: int) -> None:
+        return ray.get_runtime_context().get_node_id()
+
+    def load(self, number: int, peers: dict[int, Any], plan: bytes, threads: int) -> None:
         """Unpickling gives the host arrays of its own; those that Ray delivers are read-only."""
         from ray import cloudpickle
 
-        threads = threads or max(1, default_threads() // sharing)
+        self._number, self._peers = number, peers
+        self._mail = {peer: queue.SimpleQueue() for peer in peers}
         with repeatable_arithmetic():
             self._host = make_host(cloudpickle.loads(plan), threads, self)
 

@@ -23,6 +23,7 @@ class Hosts(Protocol):
     """The running hosts. `placement` gives each agent's host."""
 
     placement: Ints
+    nodes: int
 
     def call(self, name: str, *arguments: Any) -> list[Any]:
         """Call a `Host` method on every host at once."""
@@ -40,6 +41,8 @@ def repeatable_arithmetic() -> Iterator[None]:
 
 class LocalHosts:
     """All agents on one host, in this process."""
+
+    nodes = 1
 
     def __init__(self, plan: Plan, threads: int | None) -> None:
         self.placement: Ints = np.zeros(plan.network.agents, np.int64)

@@ -1,30 +1,28 @@
 """The one round loop. It owns the history, the divergence check and the stop reason."""
 
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from decmc.engine.backend import Hosts
+from decmc.engine.backend import HostLost, Hosts
+from decmc.engine.checkpoints import Checkpoints, Course
 from decmc.engine.host import Holdings, Reading
-from decmc.engine.observer import ERRORS, Observer, Table
+from decmc.engine.observer import ERRORS, Observation, Observer, Table
 from decmc.engine.stopping import Schedule, Stop
+from decmc.errors import RunError, notify
 from decmc.problem.arrays import Ints
 
 Progress = Callable[[dict[str, Any], int], None]
 """Called with each row of the history, and the most rounds that the run may take."""
 
-
-@dataclass
-class Course:
-    """How far a run has come."""
-
-    round: int = 0
-    seconds: float = 0.0
-    simulated_seconds: float = 0.0
-    history: list[dict[str, Any]] = field(default_factory=list)
+_RESTARTS = 4  # In a row, without reaching a new checkpoint.
+_LONGEST_CALL = 1.0  # Seconds, so that Ctrl-C is answered.
 
 
 @dataclass(frozen=True)
@@ -34,36 +32,143 @@ class Outcome:
     agents: Table
     holdings: list[Holdings]
     placement: Ints
+    nodes: int
     test_count: int
-    loop_seconds: float
+    began: float  # When the rounds did, by `time.perf_counter`.
+    observing_seconds: float
+    restarts: int
 
 
-def drive(hosts: Hosts, schedule: Schedule, progress: Progress | None) -> Outcome:
-    """Advance the hosts until the run ends. The hosts exchange messages among themselves."""
-    observer, course = Observer(hosts), Course()
-    began, rounds = time.perf_counter(), 0
-    while True:
-        readings: list[Reading] = hosts.call("advance", rounds, schedule.tol)
-        _account(course, rounds, readings)
-        now = observer.observe(readings)
-        course.history.append(_row(course, now.scores))
-        if progress:
-            progress(course.history[-1], schedule.max_rounds)
-        if stop := schedule.verdict(course.history, now, readings[0].settled):
-            break
-        rounds = min(schedule.record_every, schedule.max_rounds - course.round)
-    seconds = time.perf_counter() - began
-    tested = int(np.sum(observer.sizes.get("test_count", 0)))
-    agents, holdings = observer.by_agent(now), hosts.call("holdings")
-    return Outcome(course, stop, agents, holdings, hosts.placement, tested, seconds)
+@dataclass
+class Driver:
+    """`launch(recovering)` starts the hosts, which exchange messages among themselves.
+
+    `on_start` is called when the hosts are first up, and `on_interrupt` before the checkpoint
+    that Ctrl-C asks for.
+    """
+
+    launch: Callable[[bool], AbstractContextManager[Hosts]]
+    schedule: Schedule
+    progress: Progress | None = None
+    checkpoints: Checkpoints | None = None
+    on_start: Callable[[], None] | None = None
+    on_interrupt: Callable[[], None] | None = None
+    resumes: bool = False
+    _saved: int = field(default=0, init=False)
+
+    def run(self) -> Outcome:
+        """When a host dies, start again from the last checkpoint."""
+        restarts, failures = 0, 0
+        while True:
+            saved = self._saved
+            try:
+                with self.launch(restarts > 0) as hosts:
+                    return self._attempt(hosts, restarts)
+            except HostLost as error:
+                if not self.schedule.checkpoint_every:
+                    raise RunError(f"{error}; use --checkpoint-every N to survive that") from error
+                restarts, failures = restarts + 1, 1 if self._saved > saved else failures + 1
+                if failures > _RESTARTS:
+                    raise RunError(
+                        f"{error}, {failures} times in a row; see to the cluster's memory and "
+                        "nodes, then use `decmc resume`"
+                    ) from error
+                notify(f"{error}; going back to the last checkpoint")
+
+    def _attempt(self, hosts: Hosts, restarts: int) -> Outcome:
+        if self.on_start:
+            self.on_start()
+            self.on_start = None
+        course = Course()
+        if self.checkpoints and (self.resumes or restarts):
+            course = self.checkpoints.restore(hosts)
+            self._saved = course.round
+        observer = Observer(hosts)
+        began, solving = time.perf_counter(), course.seconds
+        with _deferred_interrupt(self.checkpoints is not None) as interrupted:
+            now, stop = self._loop(hosts, observer, course, interrupted)
+        observing = max(0.0, time.perf_counter() - began - (course.seconds - solving))
+        tested = int(np.sum(observer.sizes.get("test_count", 0)))
+        agents, holdings = observer.by_agent(now), hosts.call("holdings")
+        return Outcome(
+            course,
+            stop,
+            agents,
+            holdings,
+            hosts.placement,
+            hosts.nodes,
+            tested,
+            began,
+            observing,
+            restarts,
+        )
+
+    def _loop(
+        self, hosts: Hosts, observer: Observer, course: Course, interrupted: threading.Event
+    ) -> tuple[Observation, Stop]:
+        schedule, rounds, stride = self.schedule, 0, 1
+        if course.history and course.history[-1]["round"] == course.round:
+            course.history.pop()  # It is observed again, with a verdict under today's limits.
+        while True:
+            reached, stop = course.round + rounds, None
+            records = reached % schedule.record_every == 0 or reached >= schedule.max_rounds
+            readings: list[Reading] = hosts.call("advance", rounds, schedule.tol, records)
+            seconds = _account(course, rounds, readings)
+            if records:
+                now = observer.observe(readings)
+                course.history.append(_row(course, now.scores))
+                if self.progress:
+                    self.progress(course.history[-1], schedule.max_rounds)
+                stop = schedule.verdict(course.history, now, readings[0].settled)
+            every = schedule.checkpoint_every
+            if every and (stop or reached % every == 0) and stop != Stop.DIVERGED:
+                self._checkpoint(hosts, course)
+            if stop:
+                return now, stop
+            if interrupted.is_set():
+                if self.on_interrupt:
+                    self.on_interrupt()
+                self._checkpoint(hosts, course)
+                notify(f"interrupted; `decmc resume` goes on from round {self._saved}")
+                raise KeyboardInterrupt
+            stride = max(1, int(_LONGEST_CALL * rounds / (seconds or 1e-9))) if rounds else stride
+            ahead = [step - reached % step for step in (schedule.record_every, every) if step]
+            rounds = min(*ahead, schedule.max_rounds - reached, stride)
+
+    def _checkpoint(self, hosts: Hosts, course: Course) -> None:
+        assert self.checkpoints
+        if course.round > self._saved and self.checkpoints.write(hosts, course):
+            self._saved = course.round
 
 
-def _account(course: Course, rounds: int, readings: list[Reading]) -> None:
-    """A round lasts as long as its slowest message."""
+@contextmanager
+def _deferred_interrupt(wanted: bool) -> Iterator[threading.Event]:
+    """The first Ctrl-C sets the event, so that a round can end; a second acts at once."""
+    interrupted, usual = threading.Event(), signal.default_int_handler
+    is_ours = threading.current_thread() is threading.main_thread()
+    if not (wanted and is_ours and signal.getsignal(signal.SIGINT) is usual):
+        yield interrupted
+        return
+
+    def defer(*_: Any) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, defer)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def _account(course: Course, rounds: int, readings: list[Reading]) -> float:
+    """A round lasts as long as its slowest message. Returns the real seconds."""
+    seconds = max(reading.seconds for reading in readings)
     course.round += rounds
-    course.seconds += max(reading.seconds for reading in readings)
+    course.seconds += seconds
     for duration in np.max([reading.durations for reading in readings], axis=0).tolist():
         course.simulated_seconds += duration
+    return seconds
 
 
 def _row(course: Course, scores: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from decmc.engine.plan import HostPlan
 from decmc.engine.scoring import Scorer, sum_copies
 from decmc.kernels.scores import squared_distances
-from decmc.methods.base import CentralizedMethod, DecentralizedMethod, Factors
+from decmc.methods.base import CentralizedMethod, DecentralizedMethod, Factors, Saved
 from decmc.methods.group import Group
 from decmc.network.channel import Channel
 from decmc.problem.arrays import Floats, Ints
@@ -74,6 +74,26 @@ class Host:
     def factors(self) -> Factors:
         return self.method.factors(self.group, self.state)
 
+    def identities(self) -> dict[str, Ints]:
+        """What the rows of the saved arrays stand for."""
+        return {
+            "agent": self.routes.agents,
+            "column": self.group.columns,
+            "link": self.routes.links,
+        }
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        """The host's part of a checkpoint."""
+        ids = {f"ids/{axis}": each for axis, each in self.identities().items()}
+        return ids | self.method.save(self.group, self.state).flat("method")
+
+    def load(self, arrays: dict[str, NDArray[Any]], round_: int) -> None:
+        self.method.load(self.group, self.state, Saved.from_flat("method", arrays))
+        self.round = round_
+
+    def reconnect(self) -> None:
+        """Called on all hosts at once, after all have loaded."""
+
     def holdings(self) -> Holdings:
         data, details = self.group.data, self.method.details(self.group, self.state)
         return Holdings(self.group.columns, self.factors(), data.counts(0), data.counts(1), details)
@@ -82,12 +102,14 @@ class Host:
 class CentralHost(Host):
     method: CentralizedMethod[Any]
 
-    def advance(self, rounds: int, tol: float) -> Reading:
+    def advance(self, rounds: int, tol: float, scores: bool = True) -> Reading:
         began = time.perf_counter()
         for _ in range(rounds):
             self.method.step(self.group, self.state)
         self.round += rounds
         seconds = time.perf_counter() - began
+        if not scores:
+            return Reading({}, seconds)
         settled = self.method.settled(self.state, tol)
         return Reading(self.scorer.errors(self.factors()), seconds, settled=settled)
 
@@ -110,10 +132,12 @@ class NetworkHost(Host):
         self.channel.compile()
         method.step(group, self.state, self.channel.inbox, group.places[:0])
 
-    def advance(self, rounds: int, tol: float) -> Reading:
+    def advance(self, rounds: int, tol: float, scores: bool = True) -> Reading:
         began = time.perf_counter()
         durations = np.array([self._round() for _ in range(rounds)])
         seconds = time.perf_counter() - began
+        if not scores:
+            return Reading({}, seconds, durations)
         factors, channel = self.factors(), self.channel
         alive = channel.alive(self.round)
         agents = {
@@ -126,6 +150,23 @@ class NetworkHost(Host):
     def distances(self, centre: Floats) -> Floats:
         """Each agent's squared distance from the mean copy of X."""
         return squared_distances(_copies(self.factors()), centre)
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        if self.tap:
+            self.tap.flush()
+        return super().save() | Saved(**self.channel.memory()).flat("channel")
+
+    def load(self, arrays: dict[str, NDArray[Any]], round_: int) -> None:
+        super().load(arrays, round_)
+        Saved(**self.channel.memory()).fill_from(Saved.from_flat("channel", arrays))
+
+    def reconnect(self) -> None:
+        """Fetch the other hosts' messages as they stood, under a round that no run has."""
+        channel, post = self.channel, self.post
+        if post:
+            for peer in self.routes.peers:
+                post.send(peer, 0, channel.copies_for(peer))
+        channel.take_up({peer: post.wait(peer, 0) for peer in self.routes.peers} if post else {})
 
     def holdings(self) -> Holdings:
         if self.tap:

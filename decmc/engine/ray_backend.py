@@ -1,20 +1,56 @@
 """Hosts in Ray actors."""
 
+import math
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from decmc.engine import cluster
 from decmc.engine.actor import HostActor
 from decmc.engine.backend import HostLost, Hosts
-from decmc.engine.placement import place
+from decmc.engine.placement import estimated_work, place
 from decmc.engine.plan import HostPlan, Plan
-from decmc.engine.ray_runtime import embedded_ray
-from decmc.errors import InputError, RunError
+from decmc.errors import InputError, RunError, notify, require
 from decmc.kernels.jit import default_threads
 from decmc.methods.decentralized.adapter import PerAgent
+
+_START_SECONDS = 120.0  # Without any further actor coming up.
+
+
+@dataclass(frozen=True)
+class Request:
+    """On a cluster that the user `named`, each actor reserves a whole CPU for each thread.
+
+    On this machine's own Ray, any number of actors share the CPUs.
+    """
+
+    actors: int | None
+    threads: int | None
+    named: bool
+
+    def granted(self, ray: Any, agents: int, recovering: bool) -> tuple[int, int, float]:
+        """The actors, and each one's threads and CPUs."""
+        if not self.named:
+            actors = self.actors or min(2, agents)
+            threads = self.threads or max(1, default_threads() // actors)
+            share = ray.cluster_resources().get("CPU", 0) / actors
+            # Ray takes whole CPUs, or a part of one; and half, so that others' work still fits.
+            return actors, threads, 1 / math.ceil(2 / share) if share else 0.0
+        threads = self.threads or 1
+        room = cluster.room_for(ray, self.actors or agents, threads)
+        actors = self.actors or max(1, min(room, agents))
+        if recovering and 0 < room < actors:
+            notify(f"the cluster has room for {room} of the {actors} actors; going on with those")
+            actors = room
+        require(
+            actors <= room,
+            f"the cluster is too small: {actors} actor(s) need {threads} CPU(s) each, and it has "
+            f"room for {room}; lower --actors or --threads, or add nodes",
+        )
+        return actors, threads, threads
 
 
 class RayHosts:
@@ -22,17 +58,19 @@ class RayHosts:
         self.ray = ray
         self.actors: list[Any] = []
 
-    def start(self, plan: Plan, count: int, threads: int | None) -> None:
-        self.placement = place(plan.network, np.ones(plan.network.agents), count)
-        kind = self.ray.remote(num_cpus=0, max_concurrency=2)(HostActor)
+    def start(self, plan: Plan, count: int, threads: int, cpus: float) -> None:
+        ray = self.ray
+        ray.method(max_task_retries=3)(HostActor.deliver)  # A bundle may safely come twice.
+        kind = ray.remote(num_cpus=cpus, max_concurrency=2, scheduling_strategy="SPREAD")(HostActor)
         self.actors = [kind.remote() for _ in range(count)]
+        self.placement = place(plan.network, estimated_work(plan), count)
+        self.nodes = len(set(self._await_start(cpus)))
         pending = []
         for number, actor in enumerate(self.actors):
             piece = plan.for_host(self.placement, number)
             peers = {peer: self.actors[peer] for peer in piece.routes.peers}
-            self._get([actor.connect.remote(number, peers)])
-            pending.append(actor.load.remote(pickled(piece), threads, count))
-            if number == 0 and count > default_threads():
+            pending.append(actor.load.remote(number, peers, _pickled(piece), threads))
+            if number == 0 and count > self.nodes * default_threads():
                 self._get(pending)  # Let one actor compile the kernels for the rest.
         self._get(pending)
 
@@ -46,6 +84,21 @@ class RayHosts:
         while self.actors:
             self.ray.kill(self.actors.pop())
 
+    def _await_start(self, cpus: float) -> list[str]:
+        """Each actor's node. Ray would keep an actor that does not fit waiting for ever."""
+        asked = pending = [actor.node.remote() for actor in self.actors]
+        since = time.monotonic()
+        while pending:
+            ready, pending = self.ray.wait(pending, timeout=1.0)
+            if ready:
+                self._get(ready)
+                since = time.monotonic()
+            elif cpus >= 1 and cluster.capacity(self.ray, cpus) < len(asked):
+                raise HostLost("a node died while the actors were starting")
+            elif time.monotonic() - since > _START_SECONDS:
+                raise RunError(f"{len(pending)} actor(s) did not start; free some of Ray's CPUs")
+        return self._get(asked)
+
     def _get(self, references: list[Any]) -> list[Any]:
         """Results as they come, since the peers of a failed host wait for it for ever."""
         ray, results, pending = self.ray, {}, references
@@ -54,27 +107,26 @@ class RayHosts:
                 (ready,), pending = ray.wait(pending)
                 results[ready] = ray.get(ready)
         except ray.exceptions.RayTaskError as error:
-            if isinstance(error.cause, InputError | RunError):
-                raise error.cause from None
-            raise error.cause from error
+            if isinstance(error.cause, ray.exceptions.RayError):
+                raise HostLost("an actor or its node died, and its data with it") from error
+            raise error.cause from (None if isinstance(error.cause, InputError) else error)
         except ray.exceptions.RayError as error:
             raise HostLost(f"an actor or its node died ({type(error).__name__})") from error
         return [results[reference] for reference in references]
 
 
 @contextmanager
-def ray_hosts(plan: Plan, actors: int, threads: int | None) -> Iterator[Hosts]:
+def ray_hosts(ray: Any, plan: Plan, request: Request, recovering: bool) -> Iterator[Hosts]:
     """Start the actors, and release them however the run ends."""
-    with embedded_ray() as ray:
-        hosts = RayHosts(ray)
-        try:
-            hosts.start(plan, actors, threads)
-            yield hosts
-        finally:
-            hosts.release()
+    hosts = RayHosts(ray)
+    try:
+        hosts.start(plan, *request.granted(ray, plan.network.agents, recovering))
+        yield hosts
+    finally:
+        hosts.release()
 
 
-def pickled(plan: HostPlan) -> bytes:
+def _pickled(plan: HostPlan) -> bytes:
     """A user's method travels by value, since the actors may not find its module."""
     from ray import cloudpickle
 

@@ -12,9 +12,12 @@ import site
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
+
+from decmc.engine import cluster
+from decmc.errors import InputError
 
 _LOOPBACK = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # Despite its name, it acts on Linux too.
 
@@ -64,7 +67,30 @@ def embedded_ray() -> Iterator[Any]:
 @contextmanager
 def connected_ray(address: str | None) -> Iterator[Any]:
     """The Ray that this process runs already; else the user's cluster; else an embedded one."""
-    with embedded_ray() as ray:
+    import ray
+
+    named = cluster.named_cluster(address)
+    if named is None or ray.is_initialized():
+        with embedded_ray():
+            yield ray
+        return
+    head = cluster.reach(named)
+    with ExitStack() as stack:
+        stack.enter_context(_own_token())
+        stack.enter_context(_own_signals())
+        stack.callback(ray.shutdown)
+        loopback = _on_loopback() if cluster.is_loopback(head) else nullcontext()
+        try:
+            with _environment({"RAY_USAGE_STATS_ENABLED": "0"}), loopback:
+                ray.init(address=head, log_to_driver=False, logging_level=logging.ERROR)
+        except ray.exceptions.AuthenticationError:
+            raise InputError(
+                f"the Ray cluster at {head} needs its token; set RAY_AUTH_TOKEN or "
+                "RAY_AUTH_TOKEN_PATH, and RAY_AUTH_MODE, as they are on its nodes"
+            ) from None
+        except (ConnectionError, RuntimeError) as error:
+            raise InputError(f"cannot join the Ray cluster at {head}: {error}") from None
+        cluster.check_versions(ray)
         yield ray
 
 

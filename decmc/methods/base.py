@@ -50,6 +50,19 @@ class Saved:
     def tables(self) -> dict[str, dict[str, NDArray[Any]]]:
         return vars(self)
 
+    def flat(self, owner: str) -> dict[str, NDArray[Any]]:
+        """The arrays under keys `owner/axis/name`."""
+        return {f"{owner}/{axis}/{k}": v for axis, t in self.tables().items() for k, v in t.items()}
+
+    @classmethod
+    def from_flat(cls, owner: str, arrays: dict[str, NDArray[Any]]) -> "Saved":
+        saved = cls()
+        for key, array in arrays.items():
+            if key.startswith(f"{owner}/"):
+                _, axis, name = key.split("/", 2)
+                saved.tables()[axis][name] = array.copy(order="K")  # Ray's are read-only.
+        return saved
+
     def fill_from(self, other: "Saved") -> None:
         """Copy the other's arrays into these."""
         for axis, arrays in self.tables().items():

@@ -1,6 +1,7 @@
 """One host's end of the simulated network: outboxes in, inboxes out, every byte counted."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Channel:
         self.heard = np.zeros((self.first_stale + links * self._keeps_stale, width))
         self.slots, self.ages = self.rows.copy(), np.full(links, NEVER_HEARD)
         self.inbox = Inbox(*map(read_only, (self.heard, self.slots, self.ages)))
+        self._is_stale = np.zeros(links, bool)
         self.repair = np.zeros((links, 2), np.int64)
         self.quiet = np.zeros(streams, np.int64)
         self.active, self._stepped = np.ones(agents, bool), np.ones(agents, bool)
@@ -118,6 +120,35 @@ class Channel:
     def alive(self, round_: int) -> Bools:
         """The agents that are not crashed in this round."""
         return ~self.conditions.down(self.routes.agents, round_)
+
+    def memory(self) -> dict[str, dict[str, Any]]:
+        """The arrays that a checkpoint saves and refills, by what their first axis counts."""
+        agent: dict[str, Any] = {"ledger": self.ledger.by_agent, "active": self.active}
+        link: dict[str, Any] = {
+            "ledger": self.ledger.by_link,
+            "ages": self.ages,
+            "repair": self.repair,
+        }
+        if self._keeps_stale or self.conditions.alters_messages:
+            streams = link if self.outbox.per_link else agent
+            streams |= {"copies": self._own_copies, "quiet": self.quiet}
+        if self._keeps_stale:
+            np.greater_equal(self.slots, self.first_stale, out=self._is_stale)
+            link |= {"is_stale": self._is_stale, "stale": self.heard[self.first_stale :]}
+        return {"agent": agent, "link": link}
+
+    def copies_for(self, peer: int) -> bytes:
+        """The messages that cross to this peer, as their receivers have decoded them."""
+        return self._own_copies[self.crossings[peer].streams_out].tobytes()
+
+    def take_up(self, copies: dict[int, bytes]) -> None:
+        """Go on from a refilled `memory` and each peer's `copies_for`."""
+        for peer, rows in copies.items():
+            self.heard[self.crossings[peer].rows_in] = np.frombuffer(rows).reshape(
+                -1, self.heard.shape[1]
+            )
+        stale = np.flatnonzero(self._is_stale)
+        self.slots[stale] = self.first_stale + stale
 
     def _transmit(self, round_: int, own: Crossing, ledger: Ledger) -> float:
         duration = traffic.transmit(

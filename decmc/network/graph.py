@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 
 from decmc.errors import InputError, notify, require, some
 from decmc.problem.arrays import Bools, Floats, Ints, run_of, starts_of
+from decmc.problem.names import in_name_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,16 +86,6 @@ class Network:
     @cached_property
     def _by_name(self) -> dict[str, int]:
         return {str(name): agent for agent, name in enumerate(self.names)}
-
-
-def in_name_order(names: list[Any]) -> list[Any]:
-    """Names that are all numbers order as numbers, others as they sort, or else as text."""
-    for key in (float, None):
-        try:
-            return sorted(names, key=key)  # type: ignore[type-var,arg-type]
-        except (TypeError, ValueError):
-            continue
-    return sorted(names, key=str)
 
 
 def _simple(graph: nx.Graph) -> nx.Graph:

@@ -1,7 +1,7 @@
 """A problem: what to fit, what to score against, and the share of both that one host holds."""
 
-from dataclasses import dataclass
-from typing import Protocol, Self
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -60,6 +60,7 @@ class Problem:
     truth: Observations | Synthetic | LowRank | None = None
     holdout: float = 0.0
     seed: int = 0
+    turned: bool = False  # Whether these columns are the input's rows.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,16 +75,18 @@ class Problem:
         train = self.train.take_columns(columns)
         test = None if self.test is None else self.test.take_columns(columns)
         if self.holdout:
-            held = _draws(self.seed, train.rows, columns[train.columns]) < self.holdout
+            cells = train.rows, columns[train.columns]
+            held = _draws(self.seed, *(cells[::-1] if self.turned else cells)) < self.holdout
             train, test = train.where(~held), train.where(held)
         return Shard(train, test, self._truth_at(columns))
 
     def transposed(self) -> Self:
-        """The same problem for agents that own rows. It must be in memory."""
-        assert isinstance(self.train, Observations)
+        """The same problem for agents that own rows."""
+        train: Any = self.train.observations() if isinstance(self.train, Synthetic) else self.train
         truth = self._truth_at(np.arange(self.shape[1]))
         test = None if self.test is None else self.test.transposed
-        return type(self)(self.train.transposed, test, None if truth is None else truth.transposed)
+        truth = None if truth is None else truth.transposed
+        return replace(self, train=train.transposed, test=test, truth=truth, turned=not self.turned)
 
     def _truth_at(self, columns: Ints) -> Observations | LowRank | None:
         if isinstance(self.truth, Synthetic):

@@ -90,7 +90,7 @@ def error_map(where: Map, agents: pd.DataFrame, error: str) -> Figure:
         figure.colorbar(dots, label=NAMES[error])
         if (down := ~agents["alive"].to_numpy(bool)).any():
             axes.scatter(
-                *where.places[down].T, where.dot, COLOURS[1], "x", label="Crashed", zorder=3
+                *where.places[down].T, where.dot, COLOURS[1], marker="x", label="Crashed", zorder=3
             )
             axes.legend()
     return figure

@@ -1,12 +1,14 @@
 """From the data settings to a problem."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from decmc.errors import notify, require, some
+from decmc.io.agent_files import AgentFiles
 from decmc.io.load import ReadOptions, read_observations
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.labels import locate
@@ -39,15 +41,27 @@ class Dataset:
     unseen: Entries
 
     @property
+    def files(self) -> pd.Index | None:
+        """The file of each owned row or column, where there is one for each agent."""
+        source = self.source
+        return (
+            source.owners
+            if isinstance(source, AgentFiles) and source.stacked == self.transposed
+            else None
+        )
+
+    @property
     def owned_labels(self) -> pd.Index:
         return labels_of(self.source, 0 if self.transposed else 1)
 
 
-def open_data(data: Any, reading: ReadOptions) -> Source:
+def open_data(data: Any, reading: ReadOptions, owners: str = "columns") -> Source:
     """Observations, or a source from which the hosts make or read their own."""
     if isinstance(data, str) and data.partition(":")[0] == "synthetic":
         return parse_spec(data, {"synthetic": Synthetic}, "data")
-    return data if isinstance(data, Synthetic) else read_observations(data, reading)
+    if isinstance(data, str | Path) and data and Path(data).is_dir():
+        return AgentFiles.scan(Path(data), reading, stacked=owners == "rows")
+    return data if isinstance(data, Synthetic | AgentFiles) else read_observations(data, reading)
 
 
 def labels_of(source: Source, axis: int) -> pd.Index:
@@ -57,7 +71,7 @@ def labels_of(source: Source, axis: int) -> pd.Index:
 
 def prepare(data: Any, settings: Settings, transposed: bool) -> Dataset:
     """Splits are made before transposing, so that they do not depend on who owns what."""
-    source = open_data(data, settings.reading)
+    source = open_data(data, settings.reading, settings.owners)
     if isinstance(source, Synthetic) and source.seed is None:
         source = replace(source, seed=settings.seed)
     require(len(source), f"there are no observations in {source.origin}; check the data")
@@ -73,10 +87,7 @@ def prepare(data: Any, settings: Settings, transposed: bool) -> Dataset:
         problem = replace(problem, train=train, test=test)
     elif settings.holdout:
         problem = replace(problem, holdout=settings.holdout, seed=settings.seed)
-    if transposed:
-        whole = problem.shard(np.arange(source.shape[1]))
-        problem = Problem(whole.train, whole.test, whole.truth).transposed()
-    return Dataset(source, problem, transposed, unseen)
+    return Dataset(source, problem.transposed() if transposed else problem, transposed, unseen)
 
 
 def _truth(source: Source, settings: Settings) -> Observations | LowRank:

@@ -1,23 +1,29 @@
-"""Carry out one run."""
+"""Carry out one run, or the rest of one."""
 
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from decmc.engine.backend import Hosts, local_hosts
-from decmc.engine.driver import Progress, drive
+from decmc.engine.checkpoints import Checkpoints
+from decmc.engine.driver import Driver, Outcome, Progress
 from decmc.errors import require
 from decmc.io import run_folder
+from decmc.study.inputs import read_inputs, write_inputs
 from decmc.study.privacy import begin_transcript
 from decmc.study.result import Result
 from decmc.study.settings import Settings
 from decmc.study.setup import Setup, set_up
 from decmc.study.summary import agent_table, build_model, link_table, summarize
+
+_PLACEMENT = ("backend", "actors", "address", "threads")
+_MAY_CHANGE = (*_PLACEMENT, "checkpoint_every", "max_rounds", "tol", "method")
 
 
 def execute(
@@ -30,6 +36,7 @@ def execute(
     progress: Progress | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Result:
+    """An earlier run in `out` stays until this one has something to write."""
     began = time.perf_counter()
     if out:
         run_folder.check_writable(out, force)
@@ -37,40 +44,88 @@ def execute(
     staging = tempfile.TemporaryDirectory(prefix="decmc-") if streams and not out else None
     folder = Path(staging.name) if staging else out.absolute() if out else None
     setup = set_up(data, settings, folder)
-    starting = _hosts(setup)
-    if announce:
-        announce(setup.describe())
-    with starting as hosts:
-        if folder and streams:
+
+    def prepare() -> None:
+        assert folder
+        run_folder.clear(folder)
+        begin_transcript(setup.plan)
+        if settings.checkpoint_every:
+            write_inputs(setup, folder / "checkpoints")
+
+    def before_interrupt() -> None:
+        assert folder
+        if not streams:
             run_folder.clear(folder)
-            begin_transcript(setup.plan)
-        setup_seconds = time.perf_counter() - began
-        outcome = drive(hosts, setup.schedule, progress)
-    model = build_model(setup, outcome)
-    networked = setup.is_decentralized
-    history = pd.DataFrame(outcome.course.history)
-    result = Result(
-        summarize(setup, outcome, model, setup_seconds),
-        history.astype(dict.fromkeys(history.select_dtypes(object), float)),
-        model,
-        agent_table(setup, outcome) if networked else None,
-        link_table(setup, outcome) if networked else None,
-        folder if streams else None,
-        staging,
-    )
+        if not settings.checkpoint_every:
+            write_inputs(setup, folder / "checkpoints")
+
+    with _launcher(setup, announce) as launch:
+        checkpoints = Checkpoints(folder / "checkpoints") if folder else None
+        on_start = prepare if streams else None
+        outcome = Driver(
+            launch, setup.schedule, progress, checkpoints, on_start, before_interrupt
+        ).run()
+    result = _result(setup, outcome, began)
+    result = replace(result, folder=folder if streams else None, _keeps_folder=staging)
     if out:
         result.save(out, force=True, report=report)
     return result
 
 
-def _hosts(setup: Setup) -> AbstractContextManager[Hosts]:
-    settings, agents = setup.settings, setup.plan.network.agents
-    if not settings.on_ray:
-        return local_hosts(setup.plan, settings.threads)
-    from decmc.engine.ray_backend import ray_hosts
+def resume(
+    run: Path,
+    changes: dict[str, Any],
+    *,
+    report: bool = True,
+    progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
+) -> Result:
+    """Naming a backend, actors or an address replaces the whole earlier placement."""
+    began, run = time.perf_counter(), run.absolute()
+    changes = {key: value for key, value in changes.items() if value is not None}
+    for key in changes:
+        require(key in _MAY_CHANGE, f"resuming cannot change {key}, only {', '.join(_MAY_CHANGE)}")
+    if changes.keys() & _PLACEMENT[:3]:
+        changes = dict.fromkeys(_PLACEMENT) | changes
+    setup = read_inputs(run, changes)
+    with _launcher(setup, announce) as launch:
+        checkpoints = Checkpoints(run / "checkpoints")
+        outcome = Driver(launch, setup.schedule, progress, checkpoints, resumes=True).run()
+    result = replace(_result(setup, outcome, began), folder=run)
+    result.save(run, force=True, report=report)
+    return result
 
-    actors = (settings.actors or min(2, agents)) if setup.is_decentralized else 1
+
+@contextmanager
+def _launcher(
+    setup: Setup, announce: Callable[[str], None] | None
+) -> Iterator[Callable[[bool], AbstractContextManager[Hosts]]]:
+    settings, plan = setup.settings, setup.plan
+    actors, agents = settings.actors if setup.is_decentralized else 1, plan.network.agents
     require(
-        actors <= agents, f"{actors} actors are more than the {agents} agents; use at most {agents}"
+        (actors or 1) <= agents, f"{actors} actors are too many; use at most {agents}, one an agent"
     )
-    return ray_hosts(setup.plan, actors, settings.threads)
+    if announce:
+        announce(setup.describe())
+    if not settings.on_ray:
+        yield lambda recovering: local_hosts(plan, settings.threads)
+        return
+    from decmc.engine.cluster import named_cluster
+    from decmc.engine.ray_backend import Request, ray_hosts
+    from decmc.engine.ray_runtime import connected_ray
+
+    request = Request(actors, settings.threads, named_cluster(settings.address) is not None)
+    with connected_ray(settings.address) as ray:
+        yield lambda recovering: ray_hosts(ray, plan, request, recovering)
+
+
+def _result(setup: Setup, outcome: Outcome, began: float) -> Result:
+    model, networked = build_model(setup, outcome), setup.is_decentralized
+    history = pd.DataFrame(outcome.course.history)
+    return Result(
+        summarize(setup, outcome, model, outcome.began - began),
+        history.astype(dict.fromkeys(history.select_dtypes(object), float)),
+        model,
+        agent_table(setup, outcome) if networked else None,
+        link_table(setup, outcome) if networked else None,
+    )

@@ -14,11 +14,12 @@ from scipy.spatial import KDTree
 from decmc.errors import notify, require, some
 from decmc.io.graphs import read_graph
 from decmc.io.side_files import read_partition, read_positions
-from decmc.network.graph import Network, in_name_order
+from decmc.network.graph import Network
 from decmc.network.partition import PARTITIONS, partition
 from decmc.network.topologies import TOPOLOGIES, Geometric, Topology, on_unit_sphere
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.labels import locate
+from decmc.problem.names import in_name_order
 from decmc.specs import parse_spec
 from decmc.study.settings import Settings
 
@@ -38,10 +39,15 @@ class Layout:
         return cls(Network.from_graph(nx.empty_graph(1)), np.zeros(columns, np.int64), None)
 
 
-def lay_out(settings: Settings, labels: pd.Index) -> Layout:
-    """Agents are the graph's nodes, else the partition's, else one for each position."""
+def lay_out(settings: Settings, labels: pd.Index, files: pd.Index | None = None) -> Layout:
+    """Agents are the graph's nodes, else the partition's, else one for each file or position.
+
+    `files` names the file that each column came from, where there is one for each agent.
+    """
     topology = _topology(settings.topology)
     assigned = _assignment(settings.partition, labels)
+    if files is not None and settings.partition is None:
+        assigned = _by_file(files, topology)
     positions = None if settings.positions is None else read_positions(settings.positions)
     if isinstance(topology, nx.Graph):
         graph, names = topology, list(topology)
@@ -66,7 +72,7 @@ def lay_out(settings: Settings, labels: pd.Index) -> Layout:
     _require_enough(network.agents, len(labels), unit)
 
     by_name = places is not None or (not drawn and network.agents == len(names))
-    if settings.partition is None and by_name and _are_named_after(names, labels):
+    if settings.partition is None and files is None and by_name and _are_named_after(names, labels):
         assigned = labels
     if assigned is None:
         kind = settings.partition or "contiguous"
@@ -112,6 +118,18 @@ def _assignment(given: Any, labels: pd.Index) -> pd.Index | None:
         (found >= 0).all(), f"the partition has no agent for {some(labels[found < 0])}; add them"
     )
     return pd.Index(given.iloc[found])
+
+
+def _by_file(files: pd.Index, topology: Topology | nx.Graph | None) -> pd.Index:
+    """Files go to the nodes that they are named after, or else to the nodes in order."""
+    number, names = pd.factorize(files)
+    if not isinstance(topology, nx.Graph) or set(names) == set(map(str, topology)):
+        return files
+    require(
+        len(names) == len(topology),
+        f"there are {len(names)} files for {len(topology)} nodes; give each node one file",
+    )
+    return pd.Index(in_name_order(list(topology)), tupleize_cols=False)[number]
 
 
 def _names(

@@ -1,6 +1,6 @@
 """A run, checked and ready to start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,18 +55,37 @@ class Setup:
 
 def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
     """All checks of the input happen here, before anything is written or started."""
-    method = choose_method(settings.method, settings.options)
-    networked = isinstance(method, DecentralizedMethod)
-    dataset = prepare(data, settings, transposed=networked and settings.owners == "rows")
-    shape, rank = dataset.problem.shape, _rank(settings, dataset)
+    method, transposed = method_for(settings)
+    dataset = prepare(data, settings, transposed)
     if isinstance(method, DecentralizedMethod):
-        layout = lay_out(settings, dataset.owned_labels)
+        layout = lay_out(settings, dataset.owned_labels, dataset.files)
         conditions = conditions_for(settings, layout.network)
+    else:
+        layout, conditions = Layout.central(dataset.problem.shape[1]), Conditions()
+        settings = _without_conditions(method, settings)
+    named = dataset.source.origin if isinstance(dataset.source, Synthetic) else _recorded(data)
+    return assemble(settings, method, dataset, layout, conditions, folder, named)
+
+
+def method_for(settings: Settings) -> tuple[Method[Any], bool]:
+    """The method, and whether it works on the input's transpose."""
+    method = choose_method(settings.method, settings.options)
+    return method, isinstance(method, DecentralizedMethod) and settings.owners == "rows"
+
+
+def assemble(
+    settings: Settings,
+    method: Method[Any],
+    dataset: Dataset,
+    layout: Layout,
+    conditions: Conditions,
+    folder: Path | None,
+    data: str | None,
+) -> Setup:
+    shape, rank, knowledge = dataset.problem.shape, _rank(settings, dataset), {}
+    if isinstance(method, DecentralizedMethod):
         knowledge = method.graph_knowledge(layout.network)
         method = method.suited_to(conditions)
-    else:
-        layout, conditions, knowledge = Layout.central(shape[1]), Conditions(), {}
-        _mention_unused(method, settings)
     public = Public(shape, rank, layout.network.agents, settings.seed, knowledge)
     plan = Plan(method, public, dataset.problem, layout.network, layout.owner, conditions)
     plan, schedule = protect(plan, schedule_for(method, settings), settings, folder)
@@ -78,7 +97,7 @@ def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
     config = {
         **settings.keywords(),
         **{name: _recorded(getattr(settings, name)) for name in ("test", "truth", "positions")},
-        "data": dataset.source.origin if isinstance(dataset.source, Synthetic) else _recorded(data),
+        "data": data,
         "method": method.name,
         "options": method_options(method),
         "rank": rank,
@@ -115,10 +134,11 @@ def _rank(settings: Settings, dataset: Dataset) -> int:
     return rank
 
 
-def _mention_unused(method: Method[Any], settings: Settings) -> None:
+def _without_conditions(method: Method[Any], settings: Settings) -> Settings:
     defaults = Settings()
     if given := [k for k in CONDITION_SETTINGS if getattr(settings, k) != getattr(defaults, k)]:
         notify(f"{method.name} is centralized and sends no messages; ignoring {', '.join(given)}")
+    return replace(settings, **{name: getattr(defaults, name) for name in given})
 
 
 def _recorded(given: Any) -> str | None:

@@ -91,6 +91,8 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "edges": network.edges if networked else None,
         "backend": "ray" if on_ray else "local",
         "actors": len(outcome.holdings) if on_ray else None,
+        "nodes": outcome.nodes if on_ray else None,
+        "restarts": outcome.restarts,
         "rounds": course.round,
         "stop_reason": outcome.stop.value,
         **{name: last[name] for name in (*ERRORS, *TOTALS, "simulated_seconds")},
@@ -103,7 +105,7 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "seconds": {
             "setup": setup_seconds,
             "solve": course.seconds,
-            "observe": max(0.0, outcome.loop_seconds - course.seconds),
+            "observe": outcome.observing_seconds,
         },
         "config": setup.config,
         "versions": _versions(),

@@ -63,3 +63,41 @@ def test_actors_are_released_however_the_run_ends(ray, keywords, error):
         time.sleep(0.1)
     assert not living()
     assert ray.is_initialized()
+
+
+FAULTS = {
+    "loss": "0.2,length=3",
+    "outage": 0.1,
+    "sleep": 0.1,
+    "crash": ["1@5", "4@8-15"],
+    "slow": "2:1e6",
+    "deadline": 0.5,
+    "jitter": 0.1,
+    "bandwidth": 1e5,
+    "packet_overhead": 9,
+    "silence": 0.05,
+}
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        {"method": "dec-sor", "options": {"duals": "per-link"}, "codec": "quantize:bits=5"},
+        {"method": GossipDescent(0.5), "codec": "topk"},
+    ],
+)
+def test_faults_codecs_and_checkpoints_carry_across_placements(tmp_path, run):
+    run = {**RUN, **FAULTS, **run, "report": False}
+    decmc.run(SMALL, **run | {"max_rounds": 12}, actors=3, checkpoint_every=6, out=tmp_path)
+    decmc.resume(tmp_path, actors=2, max_rounds=19, report=False)
+    resumed = decmc.resume(tmp_path, backend="local", max_rounds=25, report=False)
+    assert_identical(resumed, decmc.run(SMALL, **run))
+
+
+def test_actors_read_their_own_files(tmp_path):
+    matrix = decmc.load(SMALL).observations().to_dense()
+    for agent, block in enumerate(np.array_split(matrix, 12, axis=1)):
+        np.save(tmp_path / f"agent{agent}.npy", block)
+    run = {"method": "dec-sor", "rank": 3, "topology": "ring", "max_rounds": 20}
+    apart = decmc.run(tmp_path, actors=2, **run)
+    assert np.array_equal(apart.model.public, decmc.run(matrix, agents=12, **run).model.public)
