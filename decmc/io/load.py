@@ -1,58 +1,71 @@
 """Observations from a file or from an object in memory."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from decmc.errors import InputError, require
+from decmc.errors import require
+from decmc.io import binary
+from decmc.io.content import read_content
+from decmc.io.dialect import read_grid, split_text
+from decmc.io.encoding import as_utf8
+from decmc.io.in_memory import from_object
+from decmc.io.layout import Axes
+from decmc.io.matrix_market import is_matrix_market, read_matrix_market
+from decmc.io.options import ReadOptions
+from decmc.io.text_table import read_table_of_values
 from decmc.problem.observations import Observations
 
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What to take as given instead of detecting it."""
-
-    layout: Literal["wide", "triplets"] | None = None
-    missing: str | None = None
-
-    def for_companion(self) -> "ReadOptions":
-        """The options that carry over from the data file to a test or truth file."""
-        return self
+__all__ = ["ReadOptions", "read_observations"]
 
 
-def read_observations(data: Any, options: ReadOptions) -> Observations:
+def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Observations:
+    """The format is known from the content, never from the file's name.
+
+    `like` is the data that a test or truth file goes with. Its labels settle what a small file
+    leaves open.
+    """
     if isinstance(data, Observations):
         return data
-    if not isinstance(data, str | Path):
-        return Observations.from_dense(data, origin="an array")
-    path = Path(data)
-    require(path.is_file(), f"there is no file {path}; check the path")
-    if path.suffix == ".npy":
-        return Observations.from_dense(np.load(path, allow_pickle=False), origin=path.name)
-    try:
-        table = pd.read_csv(path, dtype=str, na_values=options.missing)
-        if options.layout == "triplets" or (options.layout is None and table.shape[1] <= 4):
-            rows, row_labels = pd.factorize(table.iloc[:, 0])
-            columns, column_labels = pd.factorize(table.iloc[:, 1])
-            return Observations.from_triplets(
-                rows,
-                columns,
-                table.iloc[:, 2].astype(float),
-                (len(row_labels), len(column_labels)),
-                row_labels=row_labels,
-                column_labels=column_labels,
-                origin=f"{path.name} as triplets",
-            )
-        table = table.set_index(table.columns[0]).astype(float)
-        table.index.name = None if table.index.name == "Unnamed: 0" else table.index.name
-    except (ValueError, IndexError) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-    return Observations.from_dense(
-        table,
-        row_labels=table.index,
-        column_labels=table.columns,
-        origin=f"{path.name} as a wide table",
+    axes = None if like is None else _axes(like)
+    if not isinstance(data, str | os.PathLike) and not hasattr(data, "read"):
+        return from_object(data, options, axes)
+    if isinstance(data, str) and not os.path.exists(data):  # noqa: PTH110 (it never raises)
+        path, _, part = data.rpartition(":")
+        if os.path.isfile(path):  # noqa: PTH113
+            data, options = Path(path), replace(options, sheet=part, variable=part)
+    content = read_content(data)
+    if options.binding and (options.sheet is None) != (options.variable is None):
+        flag, kinds = (
+            ("sheet", ["excel"]) if options.variable is None else ("variable", ["mat", "npz"])
+        )
+        require(content.kind in kinds, f"{content.name} has no {flag}s; leave out --{flag}")
+    if content.kind == "parquet":
+        return binary.read_parquet(content, options, axes)
+    if content.kind == "excel":
+        return read_table_of_values(read_grid(content, options), options, axes)
+    if content.kind != "text":
+        reader = {"npy": binary.read_npy, "npz": binary.read_npz, "mat": binary.read_mat}
+        return reader[content.kind](content, options)
+    text, encoding = as_utf8(content, options)
+    if is_matrix_market(text):
+        return read_matrix_market(content.name, text, options)
+    require(
+        ".mtx" not in Path(content.name.lower()).suffixes or options.layout,
+        f"{content.name} lacks the %%MatrixMarket banner, so its first line may be a size or an "
+        "entry; add the banner, or give its --layout",
     )
+    grid = split_text(content, text, encoding, options, numeric=True)
+    del content, text  # The grid has its own copy.
+    return read_table_of_values(grid, options, axes)
+
+
+def _axes(data: Any) -> Axes:
+    rows, columns = (
+        pd.RangeIndex(size) if (labels := getattr(data, name, None)) is None else labels
+        for name, size in zip(("row_labels", "column_labels"), data.shape, strict=True)
+    )
+    return rows, columns

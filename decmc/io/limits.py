@@ -1,0 +1,56 @@
+"""What decmc refuses to read, before it spends the memory. docs/data.md states these."""
+
+from decmc.errors import require
+
+LONGEST_AXIS = 50_000_000
+MOST_ENTRIES = 500_000_000
+MOST_BYTES = 8 << 30
+LONGEST_LINE = 64 << 20
+# Real tables shrink by 3 to 30 times. Only what unpacks to more than ALWAYS_UNPACKED is held to it.
+MOST_EXPANSION = 200
+ALWAYS_UNPACKED = 128 << 20
+
+
+def check_shape(name: str, rows: int, columns: int, entries: int) -> None:
+    require(
+        max(rows, columns) <= LONGEST_AXIS,
+        f"{name} is {rows:,} × {columns:,}, above the limit of {LONGEST_AXIS:,} rows or columns; "
+        "check the file, or use a part of it",
+    )
+    check_entries(name, entries)
+
+
+def check_entries(name: str, entries: int) -> None:
+    require(
+        entries <= MOST_ENTRIES,
+        f"{name} has {entries:,} entries, above the limit of {MOST_ENTRIES:,}; "
+        "check the file, or use a part of it",
+    )
+
+
+def check_size(name: str, size: int, packed: int | None = None) -> None:
+    """`size` bytes of content, which came from `packed` bytes if they were compressed."""
+    require(
+        size <= MOST_BYTES,
+        f"{name} holds more than the limit of {MOST_BYTES >> 30} GiB; use a part of it",
+    )
+    require(
+        packed is None or size <= max(ALWAYS_UNPACKED, MOST_EXPANSION * packed),
+        f"{name} decompresses to more than the limit of {MOST_EXPANSION} times its size; "
+        "if that is right, store it without compression",
+    )
+
+
+def check_lines(name: str, text: bytes | bytearray, start: int = 0) -> int:
+    """Check the lines from `start`. Returns where to go on once the text has grown."""
+    while len(text) - start > LONGEST_LINE:
+        stop = start + LONGEST_LINE + 1
+        end = text.rfind(b"\n", start, stop)
+        end = text.rfind(b"\r", start, stop) if end < 0 else end
+        require(
+            end >= 0,
+            f"{name} has a line longer than the limit of {LONGEST_LINE >> 20} MiB; check the file, "
+            "or write it as triplets",
+        )
+        start = end + 1
+    return start

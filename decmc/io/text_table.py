@@ -1,0 +1,189 @@
+"""Observations from a table in a text file or a worksheet."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+from decmc.errors import notify, require
+from decmc.io import words
+from decmc.io.dialect import without_titles
+from decmc.io.entries import assemble, from_matrix, in_label_order
+from decmc.io.grid import Grid, usual
+from decmc.io.layout import Axes, choose_fields, is_triplets
+from decmc.io.margins import find_margins
+from decmc.io.numbers import is_text
+from decmc.io.options import ReadOptions
+from decmc.io.tables import unguarded
+from decmc.problem.observations import Observations
+
+
+def read_table_of_values(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
+    grid = without_titles(grid, options)
+    records = grid[grid.filled > 0]
+    names = _field_names(records, options)
+    body = records if names is None else records[1:]
+    require(len(body), f"{grid.name} has a header but no observations; check the file")
+    if is_triplets(body, names, options, like):
+        return _triplets(body, names, options, like)
+    return _wide(grid, options, like)
+
+
+def _field_names(grid: Grid, options: ReadOptions) -> list[str] | None:
+    """The first row, if it would be the header of triplets."""
+    first, below = grid.row(0), grid[1:]
+    if _lacks_corner(grid) and all(map(is_text, first)):
+        first = ["", *first]
+    if options.header is not None and options.binding:
+        return first if options.header else None
+    if not len(below):
+        return first if all(map(is_text, first)) else None
+    if first[0] == "" and all(first[1:]) and all(below.sample(0)) and len(first) > 1:
+        return first
+    columns = [below.sample(at) for at in range(min(len(first), 12))]
+    numeric = [at for at, cells in enumerate(columns) if _are_numbers(cells, options)]
+    named = [at for at in numeric if is_text(first[at], options)]
+    # One word among numbers, or beside labels that recur, is a bad cell and not a header.
+    recurs = any(first[at] in below.key(at)[1] for at in range(min(2, len(first))))
+    if named and (0 in named or (len(named) == len(numeric) and not recurs)):
+        return first
+    # The names that pandas gives by itself.
+    counted = len(first) >= 3 and first == [str(at) for at in range(len(first))]
+    if counted and (options.header or not any(cell.lstrip("-").isdigit() for cell in columns[2])):
+        return first
+    return None
+
+
+def _lacks_corner(grid: Grid) -> bool:
+    """R leaves out the header's first cell."""
+    below = grid[1:]
+    return len(below) > 0 and bool(grid.counts[0] + 1 == below.width <= below.counts.min())
+
+
+def _are_numbers(cells: list[str], options: ReadOptions) -> bool:
+    return sum(is_text(cell, options) for cell in cells) <= len(cells) / 2
+
+
+def _triplets(
+    body: Grid, names: list[str] | None, options: ReadOptions, like: Axes | None
+) -> Observations:
+    fields = choose_fields(body, names, options, like)
+    # A field too many is a separator inside a label or a number, unless it is a late extra.
+    expected = len(names) if names else usual(body.counts[:1000])
+    if names and body.counts.min() > expected and options.fields is not None:
+        expected = body.width
+    body.require_cells(max(fields) + 1, max(expected, max(fields) + 1))
+    if body.separator == " " and body.counts.min() < expected:
+        body.require_cells(min(expected, usual(body.counts[:1000])))
+    if names is None and options.header is None and body.row(0) == ["0", "1", "2"]:
+        notify(f"{body.where(0)} was read as an entry; if it is a header, add --header yes")
+    if _ends_in_totals(body, 0, fields[2:], options):
+        body = body[:-1]
+
+    def axis(field: int) -> tuple[np.ndarray, pd.Index]:
+        body.require_labels(field)
+        codes, labels = in_label_order(*body.key(field))
+        return codes, labels.rename(_name(names[field]) if names and field < len(names) else None)
+
+    with ThreadPoolExecutor(2) as pool:
+        axes = pool.map(axis, fields[:2])
+        values = body.numbers(fields[2:], options)[:, 0]
+        (rows, row_labels), (columns, column_labels) = axes
+    called = [names[at] if names and at < len(names) else f"field {at + 1}" for at in fields]
+    roles = "rows from {}, columns from {}, values from {}".format(*called)
+    return assemble(
+        body.name,
+        (rows, columns, values),
+        (len(row_labels), len(column_labels)),
+        options,
+        lambda at: f"line {body.lines[at]}",
+        "" if names or options.layout else "; if this is a wide table, add --layout wide",
+        row_labels=row_labels,
+        column_labels=column_labels,
+        origin=_origin(body, "triplets", "a header" if names else "no header", roles),
+    )
+
+
+def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
+    records = grid[grid.filled > 0]
+    require(
+        grid.width > 1 or options.layout == "wide",
+        f"{grid.name} has one field to a line, which is a vector and not a matrix; check the "
+        "file, or give its --separator",
+    )
+    top = records.row(0)
+    if _lacks_corner(records) and any(all(map(is_text, c)) for c in (top, records[1:].sample(0))):
+        top = ["", *top]
+    # Empty columns to the left of a labelled table are a margin.
+    left = 0
+    while left + 2 < len(top) and not top[left] and not any(records.key(left)[1]):
+        left += 1
+    left = left if any(map(is_text, top)) else 0
+    has_header, has_labels = find_margins(records, top, left, options, like)
+    body = records if has_labels else grid
+    header_line = records.lines[0]
+    body = body[body.lines > header_line] if has_header else body
+    require(len(body), f"{grid.name} has a header but no observations; check the file")
+    usual_count = usual(body.counts[body.filled > 0][:1000]) if body.width else 0
+    width = len(top) if has_header else min(body.width, usual_count)
+    body.require_cells(width, width)
+    if not has_labels and not body.filled.all():
+        notify(
+            f"{body.where(int(np.argmin(body.filled)))} has only separators and was read as a row "
+            "of missing values; if it is not one, remove it or use --drop-lines"
+        )
+    columns = list(range(left + has_labels, width))
+    row_labels = column_labels = None
+    if has_labels:
+        body.require_labels(left)
+        codes, distinct = body.key(left)
+        row_labels = distinct[codes].rename(_name(top[left]) if has_header else None)
+    if has_header:
+        columns = [at for at in columns if top[at] or any(body.key(at)[1])]
+        for at in columns:
+            require(top[at], f"{records.where(0, at)}: the column has no name; give it one")
+        column_labels = unguarded(pd.Index([top[at] for at in columns], dtype="str"))
+    require(columns, f"{grid.name} has labels but no values; check the file and its --separator")
+    matrix = body.numbers(columns, options)
+    if row_labels is not None and _ends_in_totals(body, left, columns, options):
+        matrix, row_labels = matrix[:-1], row_labels[:-1]
+    if column_labels is not None and words.word(column_labels[-1]) in words.TOTAL:
+        notify(f"{grid.name}: the column {column_labels[-1]!r} is read as data; remove it if not")
+    require(
+        len(columns) > 1 or options.layout == "wide" or not has_labels or row_labels.is_unique,  # type: ignore[union-attr]
+        f"{grid.name} has two fields, but triplets need a row, a column and a value; check it",
+    )
+    return from_matrix(
+        grid.name,
+        matrix,
+        (row_labels, column_labels),
+        options,
+        lambda row, column: f"line {body.lines[row]}, column {columns[column] + 1}",
+        _origin(
+            grid,
+            "a wide table",
+            "a header" if has_header else "no header",
+            "a label column" if has_labels else "no label column",
+        ),
+    )
+
+
+def _ends_in_totals(body: Grid, label: int, columns: list[int], options: ReadOptions) -> bool:
+    """Whether the last row is called a total, and is one. If only called so, the user is told."""
+    if words.word(body.row(len(body) - 1, label + 1)[label]) not in words.TOTAL:
+        return False
+    values = body.numbers(columns, options)
+    sums, last = np.nansum(values[:-1], axis=0), values[-1]
+    adds_up = len(values) > 2 and np.all(np.isclose(sums, last, 1e-3, 0.01) | np.isnan(last))
+    fate = "holds totals and was left out" if adds_up else "is read as data; if it holds totals"
+    remedy = "" if adds_up else f", add --drop-lines {body.lines[-1]}"
+    notify(f"{body.where(len(body) - 1)} {fate}{remedy}")
+    return bool(adds_up)
+
+
+def _name(cell: str) -> str | None:
+    return None if words.word(cell) in ("", "unnamed") else unguarded(pd.Index([cell]))[0]
+
+
+def _origin(grid: Grid, layout: str, *notes: str) -> str:
+    return f"{grid.name} as {layout} ({', '.join((*grid.notes, *notes))})"
