@@ -36,7 +36,7 @@ def report_sweep(
         "least 95% confidence from six seeds on; fewer seeds get their whole range. A diverged "
         "run counts as an infinite error, and a failed one is left out."
     )
-    leading = ["runs", "failed", "diverged", "confidence"]
+    leading = ["runs", *(key for key in ("failed", "diverged") if summary[key]), "confidence"]
     sections = [
         Section("Medians", [counts, method], table=median_cells(medians, varied, leading, measures))
     ]
@@ -47,6 +47,9 @@ def report_sweep(
             "there counts as infinite."
         )
         shown = median_cells(medians, varied, ["runs", f"reached_{target}"], costs)
+        shown.columns = [
+            name.removesuffix(f" to {target}").removesuffix(f"_{target}") for name in shown
+        ]
         sections.append(Section(f"To {_NAMES[metric].lower()} {target}", [note], table=shown))
     plotted = [*(f"rounds_to_{target}" for target in targets), metric, "rounds"][:4]
     dots = [_dots(medians[:_MOST_PLOTTED], names, measure) for measure in plotted]
@@ -92,13 +95,13 @@ def median_cells(
 def _interval(middle: float, low: float, high: float) -> str:
     if np.isnan(middle) or low == high:
         return _number(middle)
-    return f"{_number(middle)} [{_number(low)}, {_number(high)}]"
+    return f"{_number(middle)} [{_number(low)},\N{NO-BREAK SPACE}{_number(high)}]"
 
 
 def _number(value: float) -> str:
     if np.isinf(value):
         return "∞"
-    return cell(round(value)) if 1000 <= value < 1e6 else cell(value)
+    return cell(round(value)) if 100 <= value < 1e5 else f"{value:.3g}"
 
 
 def _title(measure: str) -> str:

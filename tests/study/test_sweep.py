@@ -151,6 +151,12 @@ def test_parameters_of_a_topology_are_swept():
     assert table["edges"].tolist() == [12, 16]
 
 
+def test_parameters_of_a_codec_are_swept():
+    table = sweep(BASE | {"codec": "quantize", "codec.bits": [4, 8]}).table
+    alone = decmc.run(**BASE, codec="quantize:bits=4").summary
+    assert table["bytes_broadcast"][0] == alone["bytes_broadcast"] < table["bytes_broadcast"][1]
+
+
 def test_only_what_is_new_or_damaged_is_run(tmp_path):
     first = sweep(BASE | {"seeds": 2}, tmp_path, **QUIET)
     again = sweep(BASE | {"seeds": 2}, tmp_path, **QUIET)

@@ -1,0 +1,68 @@
+"""`decmc alternatives`."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated, Any
+
+import typer
+
+from decmc.cli import console
+from decmc.cli.flags import Json, takes
+from decmc.cli.reading import READING
+from decmc.cli.run_flags import CONDITIONS, METHOD, NETWORK, SCORING
+from decmc.errors import RunError
+
+_ROWS = {
+    "method": "method",
+    "rounds": "rounds",
+    "iterations": "iterations",
+    "messages": "messages",
+    "bytes_broadcast": "bytes broadcast",
+    "bytes_unicast": "bytes unicast",
+    "bytes_to_centre": "  towards centre",
+    "busiest_agent": "busiest agent",
+    "busiest_bytes": "  bytes in + out",
+    "train_rmse": "train RMSE",
+    "test_rmse": "test RMSE",
+    "relative_error": "relative error",
+    "stop_reason": "stopped",
+}
+
+
+@takes(METHOD, SCORING, NETWORK, CONDITIONS, READING)
+def alternatives(
+    data: Annotated[str, typer.Argument(metavar="DATA", help="As for `decmc run`.")],
+    central: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The centre's method. Default: --method's counterpart."),
+    ] = None,
+    centre: Annotated[
+        str | None,
+        typer.Option(metavar="AGENT", help="Default: the agent that makes the tree shallowest."),
+    ] = None,
+    json: Json = False,
+    **keywords: Any,
+) -> None:
+    """Compare a decentralized run with a centre, a spanning tree, and each agent alone."""
+    from decmc.study.alternatives import alternatives as compare
+
+    with console.progress_bar(keywords["method"] or "run") as progress, redirect_stdout(sys.stderr):
+        summary = compare(
+            data,
+            central=central,
+            centre=centre,
+            progress=progress,
+            announce=console.say,
+            **keywords,
+        ).summary
+    approaches = summary["approaches"]
+    if json:
+        console.print_json(summary)
+    else:
+        rows = [[label, *(each[key] for each in approaches)] for key, label in _ROWS.items()]
+        rows = [row for row in rows if any(value is not None for value in row[1:])]
+        console.print_table(["", *(each["approach"] for each in approaches)], rows)
+        centre = console.printable(summary["centre"])
+        print(f"The centre is agent {centre}, at most {summary['depth']} hop(s) from the others.")
+    if diverged := [each["method"] for each in approaches if each["stop_reason"] == "diverged"]:
+        raise RunError(f"{diverged[0]} diverged; try a lower rank or another method")
