@@ -45,17 +45,20 @@ def until(condition, seconds=120):
 
 class Cluster:
     def __init__(self, folder):
-        self.folder, self.address, self.nodes = Path(folder), f"127.0.0.1:{free_port()}", []
+        self.folder, self.address, self.nodes = Path(folder), f"127.0.0.2:{free_port()}", []
 
     def add(self, role, *options):
         environment = os.environ | {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
             "RAY_ADDRESS": self.address,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if role == "head" else "1",
             "PYTHONUNBUFFERED": "1",
             "TMPDIR": str(self.folder),
         }
         command = [START, role, "--num-cpus=1", "--object-store-memory=100000000", *options]
+        # A worker node refuses to start in loopback mode, and swaps 127.0.0.1 for the machine's
+        # outward address. Other loopback addresses are left as they are.
+        command.append(f"--node-ip-address=127.0.0.{2 + len(self.nodes)}")
         # Nodes on one machine must not hand out the same ports.
         command += ["--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"]
         log = self.folder / f"{len(self.nodes)}.log"

@@ -110,7 +110,7 @@ def test_healing_a_lost_difference_is_paid_for():
 
 
 def test_silence_saves_messages_and_still_converges():
-    quiet = decmc.run(FIG1, "dec-sor", silence="0.05,decay=0.95", max_rounds=1500).summary
+    quiet = decmc.run(FIG1, "dec-sor", silence="0.01,decay=0.99", max_rounds=1500).summary
     assert quiet["relative_error"] < 1e-6
     assert quiet["messages"] < 0.9 * quiet["rounds"] * 2 * quiet["edges"]
 
@@ -120,6 +120,15 @@ def test_the_per_link_form_survives_the_loss_that_stalls_the_published_one():
     assert rounds_to(lossy, 1e-6) <= 1.5 * rounds_to(clean, 1e-6) < np.inf
     with pytest.warns(decmc.Notice, match="duals=per-link"):
         assert decmc.run(FIG1, "dec-sor", loss=0.2).summary["relative_error"] > 1e-3
+
+
+@pytest.mark.parametrize("lag", [{"codec": "topk:fraction=0.1"}, {"silence": "0.001,decay=1"}])
+def test_lagging_copies_are_warned_of_and_the_advice_works(lag):
+    with pytest.warns(decmc.Notice, match="duals=per-link"):
+        assert decmc.run(FIG1, "dec-sor", seed=1, **lag).summary["relative_error"] > 1e-7
+    assert (
+        decmc.run(FIG1, "dec-sor", seed=1, options=PER_LINK, **lag).summary["relative_error"] < 1e-7
+    )
 
 
 def test_survivors_finish_their_own_columns():

@@ -10,9 +10,12 @@ from decmc.kernels import gauss_seidel as kernels
 from decmc.methods.base import DecentralizedMethod, Factors, Saved
 from decmc.methods.gauss_seidel import Factorization, check_relaxation
 from decmc.methods.group import Group
+from decmc.network.codecs import TopK
 from decmc.network.conditions import Conditions
 from decmc.network.messages import Inbox, Outbox
 from decmc.problem.arrays import Floats, Ints, run_of
+
+_LEAST_FRACTION = 0.15  # Found by trial at the paper's first setting, where 0.1 fails.
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,18 @@ class DecGS(DecentralizedMethod[State]):
         return 0.0, 0.7
 
     def warning(self, conditions: Conditions) -> str | None:
-        if conditions.drops_messages and not self.per_link:
-            return (
-                f"{self.name} as published cannot converge when messages are lost or agents miss "
-                "rounds, as its multipliers stop summing to zero; use --option duals=per-link"
-            )
-        return None
+        codec, silence = conditions.codec, conditions.silence
+        if self.per_link:
+            return None
+        if conditions.drops_messages:
+            cause = "messages are lost or agents miss rounds: its multipliers stop summing to zero"
+        elif isinstance(codec, TopK) and codec.fraction < _LEAST_FRACTION:
+            cause = f"topk keeps under {_LEAST_FRACTION:.0%} of a message: the copies lag too far"
+        elif silence.threshold and silence.decay == 1:
+            cause = "the threshold for silence never decays: the copies lag too far"
+        else:
+            return None
+        return f"{self.name} as published cannot converge when {cause}; use --option duals=per-link"
 
     def start(self, group: Group) -> State:
         fit = Factorization.random(group)
