@@ -21,6 +21,7 @@ _HOMES = {
     "problem.split": ("hold_out",),
     "problem.synthetic": ("Synthetic",),
     "study.result": ("Result",),
+    "study.sweep": ("sweep",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

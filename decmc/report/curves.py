@@ -56,7 +56,7 @@ def curve(runs: Mapping[str, Record], across: str, error: str) -> Figure | None:
             if positive.max() < 300 * positive.min() and 1e-2 < positive.min() < 1e3:
                 axes.yaxis.set_major_formatter("{x:g}")
                 axes.yaxis.set_minor_formatter(_Plain(minor_thresholds=(3, 0.5)))
-        if across != "round":
+        if across.startswith("bytes"):
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         label = "RMSE" if len(runs) == 1 and error == "test_rmse" else NAMES[error]
         axes.set(xlabel=NAMES[across], ylabel=label)

@@ -87,9 +87,9 @@ def _notes(run: Record) -> list[str]:
     if crashed := summary["crashed"]:
         if crashed["agents"]:
             notes.append(
-                f"agents {some(crashed['agents'], 20)} were down at the end, so their "
-                f"{len(crashed['lost']):,} {summary['config']['owners']} were lost and are left "
-                f"out of the errors: {some(crashed['lost'], 20)}."
+                f"agents down at the end: {some(crashed['agents'], 20)}. Their "
+                f"{summary['config']['owners']} were lost, and are left out of the errors "
+                f"({len(crashed['lost']):,} in all): {some(crashed['lost'], 20)}."
             )
         notes.append(
             "the crashes never split the network."

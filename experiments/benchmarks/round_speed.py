@@ -3,19 +3,19 @@
 python -m experiments.benchmarks.round_speed
 """
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 import decmc
+from experiments.benchmarks.timing import seconds
 
 # Agents, problem, radius and rounds. The last radius keeps the degree near the first's ten.
 CASES = [
     (50, decmc.Synthetic(40, 500, 4, 0.8, seed=0), 30, 3000),
     (25, decmc.Synthetic(300, 500, 10, 0.5, seed=0), 30, 1000),
-    (1000, decmc.Synthetic(200, 50_000, 5, 0.1, seed=0), 6, 200),
+    (1000, decmc.Synthetic(200, 50_000, 5, 0.1, seed=0), 6, 500),
 ]
 
 
@@ -46,13 +46,6 @@ def batched_numpy(start: decmc.Result, matrix: np.ndarray) -> Callable[[], np.nd
     return one_round
 
 
-def seconds(call: Callable[[], object], times: int = 1) -> float:
-    began = time.perf_counter()
-    for _ in range(times):
-        call()
-    return time.perf_counter() - began
-
-
 def compare(agents: int, problem: decmc.Synthetic, radius: float, rounds: int) -> str:
     data = problem.observations()
 
@@ -67,8 +60,8 @@ def compare(agents: int, problem: decmc.Synthetic, radius: float, rounds: int) -
     np.testing.assert_allclose(run(3).model.public, theirs.transpose(0, 2, 1), atol=1e-8)
     # The whole call is timed, set-up and scoring included. Turns alternate; the best counts.
     turns = [
-        (seconds(lambda: run(rounds)) / rounds, seconds(numpy_round, rounds // 20) / (rounds // 20))
-        for _ in range(5)
+        (seconds(lambda: run(rounds)) / rounds, seconds(numpy_round, rounds // 50))
+        for _ in range(4)
     ]
     ours, baseline = 1e3 * np.min(turns, axis=0)
     size = f"{problem.rows} × {problem.cols:,}, rank {problem.rank}, {problem.fraction:.0%}"

@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 import decmc
@@ -71,8 +72,12 @@ class Cluster:
         assert node.poll() is None, log.read_text()
 
     def kill(self, node):
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(node.pid, signal.SIGKILL)
+        """The node and all that it started, at once, as when its machine goes down."""
+        if node.poll() is None:
+            root = psutil.Process(node.pid)
+            for process in [root, *root.children(recursive=True)]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
         node.wait()
 
 

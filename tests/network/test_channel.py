@@ -141,7 +141,7 @@ def test_survivors_finish_their_own_columns():
 
 def test_the_report_names_lost_columns_and_a_split():
     page = star(crash="0@7", options=PER_LINK).report()
-    assert "13 columns were lost" in page
+    assert "columns were lost, and are left out of the errors (13 in all): 0, 1, 2" in page
     assert "split in round 7, and ended in 4 part(s)" in page
 
 
