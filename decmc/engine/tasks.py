@@ -22,6 +22,11 @@ class Failure:
 
     reason: str
 
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        ours = type(error).__module__.startswith("decmc.")
+        return cls(str(error) if ours else f"{type(error).__name__}: {error}")
+
 
 def in_process(
     function: Callable[[Item, Any], Value], items: Sequence[Item], shared: Any
@@ -76,7 +81,7 @@ def _fetch(ray: Any, reference: Any) -> Any:
     try:
         return ray.get(reference)
     except ray.exceptions.RayTaskError as error:
-        return _failure(error.cause)
+        return Failure.of(error.cause)
     except ray.exceptions.RayError as error:
         return Failure(f"its worker or node died ({type(error).__name__})")
 
@@ -103,9 +108,4 @@ def _guarded(function: Callable[[Item, Any], Value], item: Item, shared: Any) ->
     try:
         return function(item, shared)
     except (Exception, SystemExit) as error:
-        return _failure(error)
-
-
-def _failure(error: BaseException) -> Failure:
-    ours = type(error).__module__.startswith("decmc.")
-    return Failure(str(error) if ours else f"{type(error).__name__}: {error}")
+        return Failure.of(error)

@@ -50,7 +50,7 @@ def report_sweep(
         shown.columns = [
             name.removesuffix(f" to {target}").removesuffix(f"_{target}") for name in shown
         ]
-        sections.append(Section(f"To {_NAMES[metric].lower()} {target}", [note], table=shown))
+        sections.append(Section(f"{_NAMES[metric]} {target}: the cost", [note], table=shown))
     plotted = [*(f"rounds_to_{target}" for target in targets), metric, "rounds"][:4]
     dots = [_dots(medians[:_MOST_PLOTTED], names, measure) for measure in plotted]
     lines = [
@@ -99,8 +99,8 @@ def _interval(middle: float, low: float, high: float) -> str:
 
 
 def _number(value: float) -> str:
-    if np.isinf(value):
-        return "∞"
+    if not np.isfinite(value):
+        return "∞" if np.isinf(value) else cell(None)
     return cell(round(value)) if 100 <= value < 1e5 else f"{value:.3g}"
 
 

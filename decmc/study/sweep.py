@@ -57,8 +57,7 @@ class Sweep:
         `setting` is the row of `medians`. A run that has stopped keeps its last value.
         """
         varied, pieces = self.summary["varied"], []
-        groups = self.table.groupby(varied or (lambda _: 0), sort=False, dropna=False)
-        for number, (_, group) in enumerate(groups):
+        for number, group in enumerate(sweep_table.by_setting(self.table, varied)):
             if found := [self.histories[run] for run in group["run"] if run in self.histories]:
                 curve = sweep_table.median_curves(found, metric or self.summary["metric"])
                 pieces.append(curve.assign(setting=number, **group[varied].iloc[0]))

@@ -16,8 +16,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from decmc.engine.tasks import Failure
 from decmc.errors import InputError, notify, require, some
 from decmc.io.run_folder import plain
+from decmc.methods.decentralized.adapter import PerAgent
 from decmc.methods.table import DEFAULT_METHOD, choose_method, method_class
 from decmc.network.partition import PARTITIONS
 from decmc.network.topologies import TOPOLOGIES
@@ -71,8 +73,8 @@ class Planner:
             try:
                 job = self._job(point)
                 row = Row(job.run, labels, job)
-            except InputError as error:
-                row = Row(_hash(labels), labels, str(error))
+            except Exception as error:  # A user's method may refuse its options in any way.
+                row = Row(_hash(labels), labels, Failure.of(error).reason)
             others = _hash({key: value for key, value in labels.items() if key != "seed"})
             conditions.setdefault(others, {})[labels["seed"]] = row
         rows = [row for seeds in conditions.values() for row in seeds.values()]
@@ -126,8 +128,9 @@ class Planner:
             if key not in (*_NOT_IN_RESULT, "method", "options")
             and not _same(value, self._defaults[key])
         }
-        inner = getattr(chosen, "method", chosen)
-        identity = given | {"data": data, "method": inner, "code": self._code(type(inner))}
+        inner: Any = chosen.method if isinstance(chosen, PerAgent) else chosen
+        named = inner if dataclasses.is_dataclass(inner) else [type(inner).__name__, vars(inner)]
+        identity = given | {"data": data, "method": named, "code": self._code(type(inner))}
         run = _hash({key: self._digest(value) for key, value in identity.items()})
         if self.grid.header.on_ray:
             settings = replace(settings, threads=settings.threads or 1)

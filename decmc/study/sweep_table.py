@@ -98,10 +98,16 @@ def _measures(finished: Finished, metric: str, targets: Sequence[float]) -> dict
     }
 
 
+def by_setting(table: pd.DataFrame, by: Sequence[str]) -> list[pd.DataFrame]:
+    """The runs of each setting. A run that the grid names twice is one piece of evidence."""
+    groups = table.groupby(list(by), sort=False, dropna=False) if by else [((), table)]
+    return [group.drop_duplicates("seed") for _, group in groups]
+
+
 def median_table(table: pd.DataFrame, by: Sequence[str], targets: Sequence[float]) -> pd.DataFrame:
     """A row for each setting: every measure's median over the seeds, `_low` and `_high`."""
     names, records = measured_columns(targets), []
-    for _, group in table.groupby(list(by), sort=False, dropna=False) if by else [((), table)]:
+    for group in by_setting(table, by):
         failed = (group["status"] == "failed").to_numpy()
         record = {key: group[key].iloc[0] for key in by} | {
             "runs": len(group),

@@ -1,6 +1,7 @@
 import json
 import math
 import shutil
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -226,6 +227,34 @@ def test_the_interval_is_the_tightest_that_covers_the_median():
         outside, confidence = order_interval(count)
         assert confidence == pytest.approx(1 - 2 * stats.binom.cdf(outside, count, 0.5))
         assert confidence >= 0.95 > 1 - 2 * stats.binom.cdf(outside + 1, count, 0.5)
+
+
+def test_a_run_that_is_named_twice_counts_once():
+    result = sweep(BASE | {"cases": [{}, {"rank": 3}], "seeds": [0, 1, 1]})
+    assert result.medians["runs"].tolist() == [2]
+
+
+def test_a_users_method_may_refuse_its_options():
+    @dataclass(frozen=True)
+    class Picky(decmc.DecGS):
+        def __post_init__(self):
+            if self.beta > 1:
+                raise ValueError("too bold")
+
+    table = sweep(BASE | {"method": Picky, "options.beta": [1, 2]}).table
+    assert table["status"].tolist() == ["ok", "failed"]
+    assert table["failure"][1] == "ValueError: too bold"
+
+
+def test_a_diverged_run_counts_against_the_median():
+    @dataclass(frozen=True)
+    class Wild(decmc.CenGS):
+        def step(self, group, state):
+            state.now.X[...] = np.nan
+
+    medians = sweep(BASE | {"method": Wild, "seeds": 2, "targets": 1e-3}).medians
+    assert medians.loc[0, ["diverged", "failed"]].tolist() == [2, 0]
+    assert medians.loc[0, ["relative_error", "rounds_to_1e-3"]].tolist() == [math.inf] * 2
 
 
 def test_saved_runs_open(tmp_path):
