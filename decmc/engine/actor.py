@@ -1,11 +1,14 @@
 """The Ray actor around a host."""
 
 import queue
+import struct
 from collections import defaultdict
 from typing import Any
 
 from decmc.engine.backend import repeatable_arithmetic
 from decmc.engine.host import make_host
+
+_HEAD = struct.Struct("<qq")  # Ray passes one bytes argument much faster than three objects.
 
 
 class HostActor:
@@ -33,11 +36,12 @@ class HostActor:
         with repeatable_arithmetic():
             return getattr(self._host, name)(*arguments)
 
-    def deliver(self, peer: int, round_: int, bundle: bytes) -> None:
-        self._mail[peer].put((round_, bundle))
+    def deliver(self, packet: bytes) -> None:
+        peer, round_ = _HEAD.unpack_from(packet)
+        self._mail[peer].put((round_, packet[_HEAD.size :]))
 
     def send(self, peer: int, round_: int, bundle: bytes) -> None:
-        self._peers[peer].deliver.remote(self._number, round_, bundle)
+        self._peers[peer].deliver.remote(_HEAD.pack(self._number, round_) + bundle)
 
     def wait(self, peer: int, round_: int) -> bytes:
         """A peer may be a round ahead, and Ray does not keep a threaded actor's calls in order."""

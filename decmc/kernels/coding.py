@@ -64,8 +64,15 @@ def _quantize(change: Floats, size: int, bits: int, levels: Ints, out: Bytes, at
     gain = half / scale if scale > 0 else 0.0
     for n in range(size):
         levels[n] = np.int32(min(max(0.0, change[n] * gain + half), 2.0 * half - 1.0))
-    word, filled, at = 0, 0, at + 4
-    for n in range(size):
+    at, done = at + 4, 0
+    while bits <= 8 and done + 8 <= size and at + 8 <= len(out):  # Eight numbers in one word.
+        word = 0
+        for n in range(8):
+            word |= np.int64(levels[np.uint64(done + n)]) << (n * bits)
+        _put(out, at, word, 8)  # What follows overwrites the excess.
+        at, done = at + bits, done + 8
+    word = filled = 0
+    for n in range(done, size):
         word |= np.int64(levels[n]) << filled
         filled += bits
         if filled >= 32:
@@ -75,41 +82,49 @@ def _quantize(change: Floats, size: int, bits: int, levels: Ints, out: Bytes, at
 
 
 @lean
-def _dequantize(data: Bytes, at: int, end: int, bits: int, change: Floats, size: int) -> None:
+def _dequantize(data: Bytes, at: int, end: int, bits: int, copy: Floats) -> None:
     half = float(1 << (bits - 1))
     unit, mask = _get_single(data, at) / half, (1 << bits) - 1
-    word, filled, at = 0, 0, at + 4
-    for n in range(size):
+    at, done = at + 4, 0
+    while bits <= 8 and done + 8 <= len(copy) and at + 8 <= len(data):
+        word = _get(data, at, 8)
+        for n in range(8):
+            copy[np.uint64(done + n)] += unit * (((word >> (n * bits)) & mask) + (0.5 - half))
+        at, done = at + bits, done + 8
+    word = filled = 0
+    for n in range(done, len(copy)):
         if filled < bits:
             word |= (_get(data, at, 4) if at + 4 <= end else _get(data, at, end - at)) << filled
             filled, at = filled + 32, at + 4
-        change[n] = unit * ((word & mask) + (0.5 - half))
+        copy[n] += unit * ((word & mask) + (0.5 - half))
         word, filled = word >> bits, filled - bits
 
 
 @lean
-def _keep_largest(change: Floats, size: int, kept: int, heap: Ints, out: Bytes, at: int) -> None:
-    for n in range(size):  # A heap of the largest so far, with its smallest at the root.
-        magnitude = abs(change[n])
-        if n < kept:
-            hole = n
-            while hole and abs(change[heap[(hole - 1) // 2]]) > magnitude:
-                heap[hole], hole = heap[(hole - 1) // 2], (hole - 1) // 2
-            heap[hole] = n
-        elif magnitude > abs(change[heap[0]]):
-            hole = 0
-            while 2 * hole + 1 < kept:
-                child = 2 * hole + 1
-                if child + 1 < kept and abs(change[heap[child + 1]]) < abs(change[heap[child]]):
-                    child += 1
-                if abs(change[heap[child]]) >= magnitude:
-                    break
-                heap[hole], hole = heap[child], child
-            heap[hole] = n
+def _keep_largest(change: Floats, size: int, kept: int, keys: Ints, out: Bytes, at: int) -> None:
+    """Bisect for the threshold, since counting needs no branches, as a heap or a sort would."""
+    low, high = np.int32(0x7FFFFFFF), np.int32(0)
+    for n in range(size):
+        key = np.int32(np.float32(change[n]).view(np.int32) & 0x7FFFFFFF)
+        keys[n], low, high = key, min(low, key), max(high, key)
+    bottom, top, above = np.int64(low), np.int64(high) + 1, 0  # `above` keys reach the top.
+    while top - bottom > 1 and above < kept:
+        middle, count = np.int32((bottom + top) >> 1), 0
+        for n in range(size):
+            count += keys[n] >= middle
+        fits = count <= kept
+        bottom, top = bottom if fits else middle, middle if fits else top
+        above = count if fits else above
+    ties, chosen = kept - above, np.uint64(0)
+    for n in range(size):  # The chosen places overwrite keys that have been read.
+        tie = (keys[n] == bottom) & (ties > 0)
+        keep = (keys[n] >= top) | tie
+        keys[chosen] = n
+        chosen, ties = chosen + np.uint64(keep), ties - tie
     width = index_bytes(size)
     for k in range(kept):
-        _put(out, at + k * (width + 4), np.int64(heap[k]), width)
-        _put_single(out, at + k * (width + 4) + width, change[heap[k]])
+        _put(out, at + k * (width + 4), np.int64(keys[k]), 4)  # The value overwrites the excess.
+        _put_single(out, at + k * (width + 4) + width, change[np.uint64(keys[k])])
 
 
 @kernel
@@ -145,11 +160,10 @@ def encode(
         sizes[s] = offsets[part]
 
 
-@kernel
+@lean
 def decode(form: Format, payload: Bytes, sizes: Ints, copies: Floats) -> None:
     """Bring `copies` up to date with the rows of `payload`."""
     bounds, offsets = form.bounds, form.offsets
-    change = np.empty(copies.shape[1])
     for s in range(len(sizes)):
         if sizes[s] == 0:
             continue
@@ -163,18 +177,17 @@ def decode(form: Format, payload: Bytes, sizes: Ints, copies: Floats) -> None:
                 offsets[part],
             )
             if form.kind == QUANTIZE:
-                _dequantize(data, at, offsets[part + 1], form.bits, change, size)
+                copy = copies[s, bounds[part] : bounds[part + 1]]
+                _dequantize(data, at, offsets[part + 1], form.bits, copy)
             elif form.kind == TOPK:
                 width = index_bytes(size)
-                for n in range(size):
-                    change[n] = 0.0
-                for entry in range(at, offsets[part + 1], width + 4):
-                    change[_get(data, entry, width)] = _get_single(data, entry + width)
+                for k in range(form.kept[part]):
+                    entry = at + k * (width + 4)
+                    place = np.uint64(_get(data, entry, 4) & ((1 << 8 * width) - 1))
+                    copies[s, first + place] += _get_single(data, entry + width)
             else:
                 for n in range(size):
-                    change[n] = _get_single(data, at + 4 * n)
-            for i in range(np.uint64(size)):
-                copies[s, first + i] += change[i]
+                    copies[s, first + np.uint64(n)] += _get_single(data, at + 4 * n)
             part += 1
         for n in range(bounds[part], copies.shape[1]):
             copies[s, n] = 0.0

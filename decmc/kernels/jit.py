@@ -1,10 +1,10 @@
 """How kernels are compiled and spread over threads."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeVar, cast
 
 import numba
@@ -55,19 +55,28 @@ def in_threads(
     if threads > 1 and len(items) > 1:
         load = work[items].cumsum()
         threads = min(threads, len(items), int(load[-1] // _WAKING))
-        if threads > 1:
-            # The caller takes more, so that it need not sleep until the others are done.
-            share = (load[-1] - _WAKING) / threads
-            cuts = load.searchsorted([_WAKING + share * k for k in range(1, threads)]).tolist()
-            first, *rest = (items[a:b] for a, b in pairwise([0, *cuts, len(items)]))
-            others = [_pool(os.getpid()).submit(function, part, *arguments) for part in rest]
-            try:
-                function(first, *arguments)
-            finally:
-                for other in others:
-                    other.result()
-            return
-    function(items, *arguments)
+    if threads <= 1 or len(items) <= 1:
+        function(items, *arguments)
+        return
+    # The caller's first piece is larger, so that it need not sleep until the others are done.
+    # Long work is cut finer, so that a thread that is held up leaves pieces for the rest.
+    count = threads * min(8, 1 + int(load[-1] // (4 * _WAKING * threads)))
+    share = (load[-1] - _WAKING) / count
+    cuts = load.searchsorted([_WAKING + share * k for k in range(1, count)]).tolist()
+    pieces = iter([items[a:b] for a, b in pairwise([0, *cuts, len(items)]) if a < b])
+
+    def drain(some: Iterable[Ints]) -> None:
+        for piece in some:
+            function(piece, *arguments)
+
+    first = next(pieces)
+    others = [_pool(os.getpid()).submit(drain, pieces) for _ in range(1, threads)]
+    try:
+        drain(chain([first], pieces))
+    finally:
+        for other in others:
+            if not other.cancel():
+                other.result()
 
 
 @cache

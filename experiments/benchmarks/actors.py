@@ -11,7 +11,7 @@ import numpy as np
 import decmc
 from experiments.benchmarks.timing import round_times, seconds
 
-LARGE = decmc.Synthetic(200, 400_000, 5, 0.1)
+LARGE = decmc.Synthetic(200, 200_000, 5, 0.1)
 TINY = decmc.Synthetic(40, 500, 4, 0.8)
 
 
@@ -42,9 +42,9 @@ def bare_exchange(ray: Any, size: int) -> list[float]:
 
 def main() -> None:
     with decmc.embedded_ray() as ray:
-        shape = {"method": "dec-gs", "agents": 8000, "topology": "geometric:radius=2.5"}
+        shape = {"method": "dec-gs", "agents": 4000, "topology": "geometric:radius=3.5"}
         one, two = (
-            np.median(round_times(LARGE, 100, 20, actors=count, threads=1, **shape))
+            np.median(round_times(LARGE, 150, 25, actors=count, threads=1, **shape))
             for count in (1, 2)
         )
         print(

@@ -7,6 +7,7 @@ import multiprocessing
 import resource
 import sys
 import tempfile
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -18,6 +19,7 @@ AGENTS = (3_000, 10_000, 30_000, 100_000)
 
 def measure(agents: int) -> tuple[float, float, float]:
     """Seconds a round, seconds of set-up, and the peak GiB of a run that writes its folder."""
+    warnings.simplefilter("ignore", decmc.Notice)
     problem = decmc.Synthetic(100, 10 * agents, 4, 0.2)
     shape = {"agents": agents, "topology": "regular:degree=6"}
     with tempfile.TemporaryDirectory() as folder:
