@@ -1,7 +1,8 @@
 PYTHON ?= python3
+SIZE ?= reduced
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint figures
 
 install: .venv/installed
 
@@ -20,6 +21,9 @@ demo: install .venv/kernels
 
 test: install .venv/kernels
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+figures: install .venv/kernels
+	$(BIN)/python -m experiments --size $(SIZE)
 
 lint: install
 	$(BIN)/ruff check .
