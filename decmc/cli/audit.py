@@ -1,0 +1,82 @@
+"""`decmc audit` and `decmc exposure`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from decmc.cli import console
+from decmc.cli.flags import Force, Json, takes
+from decmc.cli.run_flags import METHOD, NETWORK
+
+_OF_A_GRAPH = ("topology", "agents", "positions", "largest_component", "seed")
+_MOST_PRINTED = 60
+
+
+def audit(
+    run: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A run folder made with --record-messages.")
+    ],
+    adversary: Annotated[
+        str,
+        typer.Option(
+            metavar="WHO",
+            help="eavesdropper, eavesdropper:A-B,C-D, neighbour:ID or coalition:ID,ID.",
+        ),
+    ] = "eavesdropper",
+    target: Annotated[
+        str | None,
+        typer.Option(metavar="AGENT", help="Default: the first that is exposed to the adversary."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: a folder in RUN/audits/.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Attack the recorded messages of a run, and report what they give away."""
+    from decmc.study import audit as study
+
+    result = study.audit(run, adversary, target, out=out, force=force)
+    summary = result.summary
+    out = out or result.save(study.default_folder(run, adversary, summary), force=force)
+    if json:
+        console.print_json(summary)
+    else:
+        findings = [f"- {each['sentence']}" for each in summary["findings"].values()]
+        print(*map(console.printable, summary["headline"] + findings), sep="\n")
+    _point_to(out, json)
+
+
+@takes([each for each in (*NETWORK, *METHOD) if each.name in _OF_A_GRAPH])
+def exposure(
+    coalition: Annotated[
+        int, typer.Option(metavar="K", help="Look for coalitions of up to this many agents.")
+    ] = 2,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write exposure.json and report.html here.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+    **keywords: Any,
+) -> None:
+    """Say which agents a graph exposes to whom, and which links would end that. Needs no run."""
+    from decmc.privacy.wording import exposed_to
+    from decmc.study import exposure as study
+
+    given = {key: value for key, value in keywords.items() if value is not None}
+    found = study.exposure(coalition=coalition, out=out, force=force, **given)
+    if json:
+        console.print_json(found)
+    else:
+        if rows := [[each["name"], exposed_to(each)] for each in found["exposed"]]:
+            console.print_table(["agent", "exposed to"], rows[:_MOST_PRINTED], "left")
+        if len(rows) > _MOST_PRINTED:
+            print(f"… and {len(rows) - _MOST_PRINTED} more; --json lists all.")
+        print(*map(console.printable, found["sentences"]), sep="\n")
+    if out:
+        _point_to(out, json)
+
+
+def _point_to(out: Path, json: bool) -> None:
+    (console.say if json else print)(console.printable(f"Report: {out / 'report.html'}"))

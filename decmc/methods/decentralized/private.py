@@ -1,0 +1,180 @@
+"""Dec-ALS under differential privacy: a few noisy releases, gossip, and a fit at home."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from decmc.methods.base import DecentralizedMethod, Factors, Saved
+from decmc.methods.decentralized import home_fit
+from decmc.methods.group import Group
+from decmc.network.messages import Inbox, Outbox
+from decmc.problem.arrays import Floats, Ints
+from decmc.problem.observations import Observations
+from decmc.problem.streams import stream
+
+SENSITIVITY = 2.0
+SWEEPS = 40
+HEADER = 2  # The number of the release, and the sender's degree.
+MEAN_WEIGHT = math.sqrt(1 / 3)  # A third of the budget goes to the rows' means.
+_DOUBT = 0.03  # A few steps of power iteration leave this much error even without noise.
+
+
+def statistic(block: Observations, basis: Floats) -> Floats:
+    """Σ c·uᵀ over the columns, (1 + r) × N: all that leaves an agent, before noise.
+
+    u is the column less its own mean, zero where missing, and c is (1, basis·u); both are clipped
+    to length 1. A term depends on its own column alone, so replacing a column moves the sum by
+    at most `SENSITIVITY`.
+    """
+    columns, width = block.columns, block.shape[1]
+    means = np.bincount(columns, block.values, width) / np.maximum(block.counts(1), 1)
+    centred = block.values - means[columns]
+    largest = np.zeros(width)
+    np.maximum.at(largest, columns, np.abs(centred))
+    centred = centred / np.where(largest, largest, 1.0)[columns]  # So that no square underflows.
+    centred /= np.maximum(np.sqrt(np.bincount(columns, centred**2, width)), 1.0)[columns]
+    units = sparse.csc_array((centred, block.rows, block.starts), shape=block.shape)
+    along = units.T @ basis.T
+    along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-100)
+    weights = np.c_[np.full(width, MEAN_WEIGHT), math.sqrt(1 - MEAN_WEIGHT**2) * along]
+    return (units @ weights).T
+
+
+def reliable_directions(noisy: Floats, variance: float) -> tuple[Floats, Floats]:
+    """The right singular vectors of a noisy matrix, and the share of each that is signal."""
+    _, values, directions = np.linalg.svd(noisy, full_matrices=False)
+    edge = variance * (math.sqrt(noisy.shape[0]) + math.sqrt(noisy.shape[1])) ** 2
+    return directions, 1 - edge / np.maximum(values**2, edge)
+
+
+@dataclass(frozen=True)
+class State:
+    """`sent` and `before` are the gossip's last two iterates, and `means` sums first rows."""
+
+    blocks: list[Observations]
+    homes: list[home_fit.Home]
+    sent: Floats
+    lengths: Ints
+    before: Floats
+    means: Floats
+    basis: Floats
+    steps: Ints
+    gossip: Ints
+    fit: home_fit.Fit
+
+
+@dataclass(frozen=True)
+class PrivateALS(DecentralizedMethod[State]):
+    """Each of `releases` times, an agent adds noise to its `statistic` and sends it.
+
+    The noise's deviation is `multiplier` times the sensitivity. For `gossip` rounds the agents
+    average what was released, with Metropolis weights and `momentum`; the average gives the next
+    basis, as in power iteration. Then they fall silent, and each fits its own columns by
+    alternating least squares, with the last average as the prior for its own copy of X.
+    """
+
+    name = "dec-als"
+
+    multiplier: float
+    delta: float  # At which ε is reported.
+    releases: int
+    gossip: int
+    momentum: float
+
+    def operations(self, group: Group) -> Floats:
+        """Not from the number of observations, which the timing of messages would give away."""
+        rows, rank = group.public.shape[0], group.public.rank
+        return (np.diff(group.link_starts) + rank + 1.0) * rows * (rank + 1)
+
+    def start(self, group: Group) -> State:
+        (rows, _), rank, agents = group.public.shape, group.public.rank, len(group.agents)
+        starts, size = group.column_starts, (rank + 1) * rows
+        blocks = [group.data.take_columns(np.arange(*starts[a : a + 2])) for a in group.places]
+        first = group.public.normal("first basis", np.arange(rank), rows)
+        state = State(
+            blocks,
+            [home_fit.Home.of(block) for block in blocks],
+            sent=np.zeros((agents, HEADER + size)),
+            lengths=np.full(agents, HEADER + size),
+            before=np.zeros((agents, size)),
+            means=np.zeros((agents, rows)),
+            basis=np.tile(_orthonormal(first), (agents, 1, 1)),
+            steps=np.zeros(agents, np.int64),
+            gossip=np.full(agents, self.gossip),
+            fit=home_fit.Fit.of_means(group, rank + 2),
+        )
+        state.sent[:, 1] = np.diff(group.link_starts)
+        for place in group.places:
+            self._release(group, state, place, 0)
+        return state
+
+    def outbox(self, group: Group, state: State) -> Outbox:
+        parts = (group.public.shape[0],) * (group.public.rank + 1)
+        return Outbox(state.sent, parts, HEADER, lengths=state.lengths)
+
+    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
+        for place in places.tolist():
+            steps, gossip = state.steps[place], state.gossip[place]
+            state.steps[place] += 1
+            if steps < self.releases * gossip:
+                self._average(group, state, inbox, place, steps % gossip)
+                if (steps + 1) % gossip == 0:
+                    self._conclude(group, state, place, (steps + 1) // gossip)
+            elif steps < self.releases * gossip + SWEEPS:
+                columns = slice(*group.column_starts[place : place + 2])
+                home_fit.sweep(state.homes[place], state.fit, place, columns)
+
+    def factors(self, group: Group, state: State) -> Factors:
+        return Factors(state.fit.public, state.fit.private, group.public.rank)
+
+    def save(self, group: Group, state: State) -> Saved:
+        names = ("sent", "lengths", "before", "means", "basis", "steps", "gossip")
+        by_agent = {name: getattr(state, name) for name in names} | state.fit._asdict()
+        return Saved(by_agent, {name: by_agent.pop(name) for name in home_fit.BY_COLUMN})
+
+    def _release(self, group: Group, state: State, place: int, number: int) -> None:
+        """The one place where data reaches a message."""
+        clean = statistic(state.blocks[place], state.basis[place]).ravel()
+        secret = stream(group.public.seed, "private noise", group.agents[place], number)
+        noise = self.multiplier * SENSITIVITY * secret.standard_normal(len(clean))
+        state.sent[place, 0], state.sent[place, HEADER:] = number + 1, clean + noise
+
+    def _average(self, group: Group, state: State, inbox: Inbox, place: int, turn: int) -> None:
+        links = slice(*group.link_starts[place : place + 2])
+        (number, degree), now = state.sent[place, :HEADER], state.sent[place, HEADER:]
+        moved, own = now.copy(), inbox.heard[place]
+        for slot in inbox.slots[links][inbox.ages[links] == 0]:
+            theirs = inbox.heard[slot]
+            if theirs[0] == own[0] == number:
+                moved += (theirs[HEADER:] - own[HEADER:]) / (1 + max(degree, theirs[1]))
+        if turn:
+            moved += self.momentum * (moved - state.before[place])
+        state.before[place], now[:] = now, moved
+
+    def _conclude(self, group: Group, state: State, place: int, done: int) -> None:
+        average = state.sent[place, HEADER:].reshape(group.public.rank + 1, -1)
+        if not np.isfinite(average).all():  # A codec has blown up; let the observer see it.
+            state.fit.public[place], state.lengths[place] = np.nan, 0
+            state.steps[place] = self.releases * state.gossip[place] + SWEEPS
+            return
+        state.means[place] += average[0]
+        if done < self.releases:
+            state.basis[place] = _orthonormal(average[1:])
+            self._release(group, state, place, done)
+            return
+        state.lengths[place] = 0
+        variance = (self.multiplier * SENSITIVITY) ** 2 / group.public.agents
+        mean, of_mean = reliable_directions(state.means[place, None], self.releases * variance)
+        rest, of_rest = reliable_directions(average[1:], variance)
+        directions = np.r_[mean, rest] * math.sqrt(group.public.shape[0])
+        trust = np.r_[of_mean, of_rest] * (1 - _DOUBT)
+        columns = slice(*group.column_starts[place : place + 2])
+        home_fit.begin(state.homes[place], state.fit, place, columns, directions, trust)
+
+
+def _orthonormal(rows: Floats) -> Floats:
+    """The nearest matrix with orthonormal rows, so that agents who nearly agree still do."""
+    left, _, right = np.linalg.svd(rows, full_matrices=False)
+    return left @ right

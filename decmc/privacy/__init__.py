@@ -1,0 +1,1 @@
+"""What the messages give away: adversaries' views, attacks on them, and scores."""

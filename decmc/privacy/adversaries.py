@@ -1,0 +1,140 @@
+"""Who listens, and the view of a transcript that this gives."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+
+from decmc.errors import InputError, require, some
+from decmc.io.transcript import NOTHING, Transcript
+from decmc.methods.decentralized.masked import expand_key
+from decmc.network.graph import Network
+from decmc.privacy.view import Heard, View
+from decmc.problem.arrays import Bools, Ints, read_only
+
+_FORMS = "eavesdropper, eavesdropper:A-B,C-D, neighbour:ID or coalition:ID,ID"
+
+
+@dataclass(frozen=True)
+class Adversary:
+    """It hears the marked `links`. `members` are the agents that it controls."""
+
+    description: str
+    members: tuple[int, ...]
+    links: Bools
+
+    @classmethod
+    def parse(cls, text: str, network: Network) -> Self:
+        kind, _, rest = str(text).strip().partition(":")
+        if kind == "eavesdropper" and not rest:
+            return cls("an eavesdropper on all links", (), np.ones(len(network.senders), bool))
+        if kind == "eavesdropper":
+            links = links_named(rest, network)
+            return cls(f"an eavesdropper on {links.sum() // 2} link(s)", (), links)
+        require(
+            kind in ("neighbour", "neighbor", "coalition") and rest,
+            f"unknown adversary {text!r}; write {_FORMS}",
+        )
+        named = rest.split(",") if kind == "coalition" else [rest]
+        members = tuple(sorted({network.agent(name) for name in named}))
+        links = np.isin(network.senders, members) | np.isin(network.neighbours, members)
+        who = "the coalition of agents" if len(members) > 1 else "the curious agent"
+        return cls(f"{who} {some(network.names[member] for member in members)}", members, links)
+
+
+def links_named(given: Any, network: Network) -> Bools:
+    """Both directions of the edges in `A-B,C-D`, or in a list of such texts or of pairs."""
+    chosen = np.zeros(len(network.senders), bool)
+    require(np.iterable(given), f"cannot read the links {given!r}; write A-B,C-D")
+    for edge in given.split(",") if isinstance(given, str) else given:
+        first, second = _ends(edge, network)
+        link = (network.senders == first) & (network.neighbours == second)
+        require(
+            link.any(),
+            f"agents {network.names[first]} and {network.names[second]} are not linked; the "
+            f"first one's neighbours are {some(network.graph[network.names[first]], 8)}",
+        )
+        chosen |= link | link[network.reverse]
+    require(chosen.any(), "no link is named; write A-B,C-D")
+    return chosen
+
+
+def network_of(transcript: Transcript) -> Network:
+    names = transcript.public["names"]
+    graph = nx.empty_graph(names)
+    ends = zip(transcript.senders, transcript.receivers, strict=True)
+    graph.add_edges_from((names[first], names[second]) for first, second in ends)
+    starts = np.searchsorted(transcript.senders, np.arange(len(names) + 1))
+    geographic = transcript.public["geographic"]
+    return Network(graph, names, starts, transcript.receivers, transcript.places, geographic)
+
+
+def audible(transcript: Transcript, adversary: Adversary) -> Bools:
+    """The adversary's links, as far as they were recorded."""
+    return adversary.links & np.isin(np.arange(len(adversary.links)), transcript.recorded)
+
+
+def view_of(transcript: Transcript, adversary: Adversary, target: int) -> View:
+    """The first unbroken stretch of rounds, on the adversary's links around the target."""
+    public, senders, receivers = transcript.public, transcript.senders, transcript.receivers
+    links = _bearing_on(target, transcript, audible(transcript, adversary))
+    rounds = transcript.rounds
+    rounds = rounds[rounds - np.arange(len(rounds)) == rounds[:1].sum()]
+    fates, message, values = transcript.read(links, rounds)
+    heard = {
+        (int(senders[link]), int(receivers[link])): Heard(fates[:, e] != NOTHING, message[:, e])
+        for e, link in enumerate(links)
+    }
+    own = np.flatnonzero(senders == target)
+    masks = {
+        int(receivers[link]): expand_key(
+            transcript.keys[link], target, receivers[link], public["rank"] * public["shape"][0]
+        )
+        * public["defence"]["scale"]
+        for link in own
+        if len(transcript.keys) and receivers[link] in adversary.members
+    }
+    return View(
+        public["method"],
+        public["options"],
+        public["defence"],
+        tuple(public["shape"]),
+        public["rank"],
+        len(public["names"]),
+        public["codec"] == "float64",
+        public["silence"],
+        target,
+        int(np.sum(transcript.owner == target)),
+        tuple(receivers[own].tolist()),
+        rounds,
+        heard,
+        read_only(values),
+        masks,
+    )
+
+
+def _bearing_on(target: int, transcript: Transcript, heard: Bools) -> Ints:
+    """The links that carry the messages of the target and its neighbours."""
+    senders, receivers = transcript.senders, transcript.receivers
+    neighbours = receivers[senders == target]
+    if not transcript.public["per_link"]:
+        return np.flatnonzero(heard & np.isin(senders, [target, *neighbours]))
+    direct = receivers[heard & (senders == target)]
+    ends = [target, *np.setdiff1d(neighbours, direct)]
+    return np.flatnonzero(heard & (np.isin(senders, ends) | np.isin(receivers, ends)))
+
+
+def _ends(edge: Any, network: Network) -> tuple[int, int]:
+    """Names may hold hyphens themselves, so each one is tried as the divider."""
+    if isinstance(edge, str):
+        pairs = [(edge[:at], edge[at + 1 :]) for at, mark in enumerate(edge) if mark == "-"]
+    else:
+        pairs = [tuple(edge)] if np.shape(edge) == (2,) else []
+    for pair in pairs:
+        try:
+            return network.agent(pair[0]), network.agent(pair[1])
+        except InputError:
+            if len(pairs) == 1:
+                raise
+    raise InputError(f"cannot read the link {edge!r}; write two agents as A-B")
