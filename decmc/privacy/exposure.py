@@ -62,7 +62,9 @@ def remedy(network: Network, size: int) -> tuple[list[Edge], list[Edge], Circles
     return added, removed, circles
 
 
-def _covers(circles: Circles, unheard: set[int], barred: set[int], size: int) -> Iterator[list[int]]:
+def _covers(
+    circles: Circles, unheard: set[int], barred: set[int], size: int
+) -> Iterator[list[int]]:
     """Someone must hear the agent that the fewest can; each such one is tried, then barred."""
     if not unheard:
         yield []
@@ -113,7 +115,8 @@ def _gain(circles: Circles, move: list[Edge]) -> int:
 
     def pairs() -> int:
         return sum(
-            (circles[end] <= circles[other]) + (other not in ends and circles[other] <= circles[end])
+            (circles[end] <= circles[other])
+            + (other not in ends and circles[other] <= circles[end])
             for end in ends
             for other in circles[end] - {end}
         )

@@ -75,14 +75,21 @@ def exposure_page(audit: dict[str, Any], network: Network) -> str:
     )
 
 
-def exposure_map(network: Network, marked: dict[str, list[int]], links: Bools | None) -> list[Figure]:
+def exposure_map(
+    network: Network, marked: dict[str, list[int]], links: Bools | None
+) -> list[Figure]:
     """The graph, coloured by the fewest agents to which each one is exposed."""
     if not Map.fits(network.agents, network.edges):
         return []
     axes_names = ["longitude", "latitude"] if network.geographic else ["x", "y"]
-    agents = pd.DataFrame(network.places, columns=axes_names).assign(name=list(map(str, network.names)))
+    agents = pd.DataFrame(network.places, columns=axes_names).assign(
+        name=list(map(str, network.names))
+    )
     once = network.senders < network.neighbours
-    where, circles = Map(agents, np.c_[network.senders, network.neighbours][once]), circles_of(network)
+    where, circles = (
+        Map(agents, np.c_[network.senders, network.neighbours][once]),
+        circles_of(network),
+    )
     smallest = [smallest_coalitions(circles, agent, 2, 1) for agent in range(network.agents)]
     levels = np.array([len(each[0]) - 1 if each else 2 for each in smallest])
     tapped = np.zeros(once.sum(), bool) if links is None else links[once]
@@ -96,7 +103,9 @@ def exposure_map(network: Network, marked: dict[str, list[int]], links: Bools | 
         for (label, some), shape in zip(marked.items(), "o^", strict=False):
             if some:
                 ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 1.4}
-                axes.scatter(*where.places[some].T, 380, marker=shape, label=label, zorder=3, **ring)
+                axes.scatter(
+                    *where.places[some].T, 380, marker=shape, label=label, zorder=3, **ring
+                )
         if tapped.any():
             axes.plot([], [], "-", color="#333333", linewidth=0.7, label="Overheard link")
         figure.legend(loc="outside right center", labelspacing=1.4, frameon=False)

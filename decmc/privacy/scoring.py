@@ -1,7 +1,8 @@
 """Each attack's error, beside that of the best guess that needs no transcript.
 
 The guesses are made from the final public X, and from the adversary's own columns if it has any.
-They are granted the best scale, so that they are hard to beat. Every error is 0 for a perfect answer. An attack counts only by what it gains over them.
+They are granted the best scale, so that they are hard to beat. Every error is 0 for a perfect
+answer. An attack counts only by what it gains over them.
 """
 
 from collections.abc import Callable, Iterable
@@ -78,7 +79,7 @@ def score(estimate: Estimate, truth: Truth, target: int, members: Iterable[int])
         ]
     if "observed_rows" in found and 0 < seen.any(axis=1).sum() < rows:
         evidence = (found["observed_rows"], *popular)
-        errors["observed_rows"] = [_misranked(each, seen.any(axis=1)) for each in evidence]
+        errors["observed_rows"] = [_misranked(each, seen.sum(axis=1) > 0) for each in evidence]
     entries = None
     if "entries" in found:
         entries, order = _matched(found["entries"], observed, once=True)

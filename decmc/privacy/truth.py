@@ -62,7 +62,9 @@ class Truth:
         if isinstance(truth, LowRank):
             return truth.left @ truth.right.T
         factors, block = self.host.factors(), self.observed(agent)
-        block = np.where(np.isnan(block), (factors.private[columns] @ factors.public[agent]).T, block)
+        block = np.where(
+            np.isnan(block), (factors.private[columns] @ factors.public[agent]).T, block
+        )
         if truth is not None:
             block[truth.rows, truth.columns] = truth.values
         return block

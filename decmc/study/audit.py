@@ -1,8 +1,6 @@
 """The privacy audits: attacks on a recorded run, and the exposure of a graph."""
 
 import re
-import warnings
-import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from decmc.engine.backend import repeatable_arithmetic
-from decmc.errors import InputError, Notice, require
+from decmc.errors import require
 from decmc.io import run_folder
 from decmc.io.atomic import atomic_file, write_text
-from decmc.io.model_file import read_model
 from decmc.io.transcript import Transcript
 from decmc.network.graph import Network
 from decmc.privacy import scoring, wording
@@ -22,10 +19,9 @@ from decmc.privacy.attacks.estimate import ATTACKS, Estimate
 from decmc.privacy.attacks.table import attack
 from decmc.privacy.exposure import exposed_on
 from decmc.privacy.truth import Truth
-from decmc.problem.arrays import Bools, Floats
+from decmc.problem.arrays import Bools
+from decmc.study.audit_truth import find_truth
 from decmc.study.result import Result
-from decmc.study.settings import Settings
-from decmc.study.setup import set_up
 
 _MOST_GRAM_ROWS = 10_000
 _MOST_HEARD = 30
@@ -108,7 +104,8 @@ def audit(
         estimates[agent] = estimate = attack(view)
         truth, marks, why = None, None, "no attack applies"
         if any(each.found for each in estimates.values()):
-            truth, why = _truth(run, summary, transcript, estimates)
+            wanted = {a: each.rounds for a, each in estimates.items() if each.found}
+            truth, why = find_truth(run, summary, transcript, wanted)
         if truth and view.width * view.shape[0] > scoring.MOST_ENTRIES:
             why = "the block is too large to compare"
         elif truth:
@@ -165,54 +162,9 @@ def _target(given: Any, network: Network, who: Adversary, heard: list[int], expo
     return agent
 
 
-def _truth(
-    run: str | Path | Result,
-    summary: dict[str, Any],
-    transcript: Transcript,
-    estimates: dict[int, Estimate],
-) -> tuple[Truth | None, str]:
-    """The run played again from its data, or else why it cannot be."""
-    wanted = {agent: each.rounds for agent, each in estimates.items() if each.found}
-    config, why = dict(summary["config"]), "the run's data is not there"
-    named = config.pop("data")
-    config |= dict.fromkeys(("test", "record_messages", "record_links", "record_rounds"))
-    config["method"] = transcript.public["method"]
-    if not Path(config.get("truth") or "").is_file():
-        config["truth"] = None
-    for data in (lambda: named, lambda: _observed(run)):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", Notice)
-                plan = set_up(data(), Settings.from_keywords(config)).plan
-        except (ValueError, OSError, KeyError, EOFError, zipfile.BadZipFile):
-            continue
-        why = "the data or the settings are no longer those of the run"
-        if plan.public.shape == tuple(transcript.public["shape"]) and np.array_equal(
-            plan.owner, transcript.owner
-        ):
-            truth = Truth.replay(plan, summary["rounds"], wanted)
-            if _agrees(truth, summary):
-                return truth, "there is nothing to tell apart"
-    return None, why
-
-
-def _observed(run: str | Path | Result) -> Any:
-    model = run.model if isinstance(run, Result) else read_model(Path(run) / "model.npz")
-    if model.observed is None:
-        raise InputError("the model holds no observations")
-    return model.observed
-
-
-def _agrees(truth: Truth, summary: dict[str, Any]) -> bool:
-    """Whether playing the run again ended at the same training error."""
-    sums, alive = truth.host.advance(0, 0.0).agents, truth.host.channel.alive(summary["rounds"])
-    count: Floats = truth.host.sizes()["train_count"]
-    energy = truth.host.sizes()["train_energy"].sum() / max(1, count.sum())
-    rmse = np.sqrt(sums["train"][alive].sum() / max(1, count[alive].sum()))
-    return bool(np.isclose(rmse, summary["train_rmse"] or 0.0, 1e-6, 1e-13 * np.sqrt(energy)))
-
-
-def _finding(name: str, estimate: Estimate, marks: scoring.Marks | None, why: str) -> dict[str, Any]:
+def _finding(
+    name: str, estimate: Estimate, marks: scoring.Marks | None, why: str
+) -> dict[str, Any]:
     score = marks.scores.get(name) if marks else None
     applies, reason = name in estimate.found, estimate.gaps.get(name, why)
     if marks and applies and not score:

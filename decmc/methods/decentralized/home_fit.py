@@ -121,7 +121,7 @@ def _posterior(
     pull: Floats,
 ) -> tuple[Floats, Floats]:
     """Means and covariances of one factor's rows, given the other's means and second moments."""
-    covariances = np.linalg.inv(_summed(seen, moments) / noise + prior)
+    covariances = np.asarray(np.linalg.inv(_summed(seen, moments) / noise + prior), float)
     return np.sum(covariances * (values @ other / noise + pull)[:, None], axis=2), covariances
 
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from decmc.methods.base import DecentralizedMethod, Factors, Saved
 from decmc.methods.decentralized import home_fit
@@ -18,28 +17,34 @@ SENSITIVITY = 2.0
 SWEEPS = 40
 HEADER = 2  # The number of the release, and the sender's degree.
 MEAN_WEIGHT = math.sqrt(1 / 3)  # A third of the budget goes to the rows' means.
-_DOUBT = 0.03  # A few steps of power iteration leave this much error even without noise.
+_DOUBT = 0.1  # A few steps of power iteration leave this much error even without noise.
 
 
 def statistic(block: Observations, basis: Floats) -> Floats:
-    """Σ c·uᵀ over the columns, (1 + r) × N: all that leaves an agent, before noise.
+    """All that leaves an agent, before noise: a (1 + r) × N term for each column, summed.
 
-    u is the column less its own mean, zero where missing, and c is (1, basis·u); both are clipped
-    to length 1. A term depends on its own column alone, so replacing a column moves the sum by
+    With u the column less its own mean, and zero where missing, the first row is u. The rest is
+    basis·(u·uᵀ less its diagonal, which sampling inflates). Both are clipped so that a term has
+    length at most 1. It depends on its own column alone, so replacing a column moves the sum by
     at most `SENSITIVITY`.
     """
     columns, width = block.columns, block.shape[1]
     means = np.bincount(columns, block.values, width) / np.maximum(block.counts(1), 1)
-    centred = block.values - means[columns]
-    largest = np.zeros(width)
-    np.maximum.at(largest, columns, np.abs(centred))
-    centred = centred / np.where(largest, largest, 1.0)[columns]  # So that no square underflows.
-    centred /= np.maximum(np.sqrt(np.bincount(columns, centred**2, width)), 1.0)[columns]
-    units = sparse.csc_array((centred, block.rows, block.starts), shape=block.shape)
-    along = units.T @ basis.T
-    along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-100)
-    weights = np.c_[np.full(width, MEAN_WEIGHT), math.sqrt(1 - MEAN_WEIGHT**2) * along]
-    return (units @ weights).T
+    units = _clipped(block, (block.values - means[columns])[:, None])
+    each = units * basis.T[block.rows]
+    along = np.stack([np.bincount(columns, part, width) for part in each.T], axis=1)
+    rest = _clipped(block, units * (along[columns] - each))
+    terms = np.c_[MEAN_WEIGHT * units, math.sqrt(1 - MEAN_WEIGHT**2) * rest]
+    return np.array([np.bincount(block.rows, part, block.shape[0]) for part in terms.T], float)
+
+
+def _clipped(block: Observations, entries: Floats) -> Floats:
+    """Each column's entries scaled to length 1, which needs no knowledge of the data's unit."""
+    columns, largest = block.columns, np.zeros(block.shape[1])
+    np.maximum.at(largest, columns, np.abs(entries).max(axis=1))
+    entries = entries / np.where(largest, largest, 1.0)[columns, None]  # No square underflows.
+    lengths = np.sqrt(np.bincount(columns, np.sum(entries**2, axis=1), len(largest)))
+    return entries / np.maximum(lengths, 1.0)[columns, None]
 
 
 def reliable_directions(noisy: Floats, variance: float) -> tuple[Floats, Floats]:

@@ -220,8 +220,9 @@ def _normal_equations(series: Series, fit: Fit) -> tuple[Floats, Floats]:
 
 def _pull(series: Series) -> Floats:
     """The triangles of the X's, which put the links' misfit in the contributions' units."""
-    return np.linalg.qr(series.copies[1:], mode="r")
+    return np.linalg.qr(series.copies[1:]).R
 
 
 def _link_misfit(series: Series, private: Floats) -> Floats:
+    assert series.links is not None
     return _pull(series) @ (series.links - private[1:].swapaxes(1, 2) @ private[:-1])
