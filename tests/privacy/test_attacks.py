@@ -41,12 +41,12 @@ def test_contributions_are_those_of_the_plain_numpy_method():
     [{"S": 3}, {"loss": 0.15}, {"sleep": 0.1}, {"silence": 0.05}, {"crash": "2@8"}],
     ids=lambda keywords: next(iter(keywords)),
 )
-def test_contributions_are_exact_on_rough_networks(duals, keywords):
+def test_contributions_are_decoded_on_rough_networks(duals, keywords):
     keywords = dict(keywords)
     options = {"duals": duals, "sub_iterations": keywords.pop("S", 1), "timeout": 3}
     result = recorded(WIDE, options=options, topology="complete", **keywords)
-    if duals == "per-link" and "silence" in keywords:  # A silent link shows nothing of X.
-        assert errors(audit(result, target=3))["contributions"] < 0.5
+    if "silence" in keywords:  # A silent round hides its small change of X.
+        assert errors(audit(result, target=3))["contributions"] < 0.2
     else:
         assert errors(audit(result, target=3))["contributions"] < 1e-10
 

@@ -85,6 +85,6 @@ def test_bad_input_gets_one_line(cli, arguments, words):
 
 def test_exposure_needs_no_run(cli):
     found = cli("exposure", "--topology", "star", "--agents", 6, "--json", "--out", "e").json
-    assert [each["coalitions"] for each in found["exposed"][1:]] == [[["0"]]] * 5
+    assert [each["coalitions"] for each in found["exposed"]] == [[["0"]]] * 5
     assert "5 of 6 agents" in Path("e/report.html").read_text()
     assert "would end that" in cli("exposure", "--topology", "path", "--agents", 6).out
