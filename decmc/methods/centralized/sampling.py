@@ -10,6 +10,7 @@ from decmc.kernels.residual import sparse_gather, sparse_residual, sparse_scatte
 from decmc.kernels.simd import LANES
 from decmc.problem.arrays import Floats
 from decmc.problem.observations import Observations
+from decmc.problem.streams import stream
 
 MOST_BYTES = 8 * 2**30
 
@@ -34,6 +35,14 @@ class Sampling:
         out = np.empty(len(values))
         sparse_residual(self.data.starts, self.data.rows, values, pad(left), pad(right), out)
         return out
+
+    def misfit(self, values: Floats, left: Floats, right: Floats) -> float:
+        """The norm of `residual`, which is not finite for factors that blew up."""
+        data, out = self.data, np.empty(len(values))
+        return (
+            float(sparse_residual(data.starts, data.rows, values, pad(left), pad(right), out))
+            ** 0.5
+        )
 
     def sample(self, left: Floats, right: Floats) -> Floats:
         """P_Ω(left·rightᵀ)."""
@@ -61,6 +70,14 @@ class Sampling:
             right,
             sweeps,
         )
+
+    def spectral_start(self, values: Floats, rank: int, seed: int) -> tuple[Floats, Floats]:
+        """Balanced factors of the leading part of P_Ω(W), at the size that fits Ω best."""
+        block = stream(seed, "spectral start").standard_normal((self.data.shape[1], rank))
+        left, singular, right = self.leading(values, block, sweeps=8)
+        fitted = self.sample(left * singular, right)
+        roots = np.sqrt(singular * abs(fitted @ values) / (fitted @ fitted or 1.0))
+        return left * roots, right * roots
 
 
 def pad(factor: Floats) -> Floats:
@@ -92,6 +109,18 @@ def factored_svd(left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
     (left, first), (right, second) = np.linalg.qr(left), np.linalg.qr(right)
     inner_left, values, inner_right = np.linalg.svd(first @ second.T, full_matrices=False)
     return left @ inner_left, values, right @ inner_right.T
+
+
+def distance(old: tuple[Floats, Floats], new: tuple[Floats, Floats]) -> float:
+    """‖new − old‖ / ‖old‖ for products left·rightᵀ whose right factors are orthonormal.
+
+    It adds the parts within and outside the old row space; expanding the square would cancel.
+    """
+    overlap = old[1].T @ new[1]
+    outside = new[1] - old[1] @ overlap
+    squares = np.sum((new[0] @ overlap.T - old[0]) ** 2)
+    squares += abs(np.sum((new[0].T @ new[0]) * (outside.T @ outside)))
+    return float(np.sqrt(squares / (np.sum(old[0] ** 2) or 1.0)))
 
 
 def typical_size(values: Floats) -> float:

@@ -8,11 +8,15 @@ import pytest
 import decmc
 from tests.support import local_host
 
-METHODS = ["als"]
+METHODS = ["als", "lmafit", "rcd", "sgd", "scaled-sgd", "hm-irls", "adaptive-impute"]
 VARIANTS = [
     *((method, {}) for method in METHODS),
     ("als", {"ridge": 0}),
     ("als", {"offsets": False}),
+    ("rcd", {"beta": "exact", "period": 2}),
+    ("sgd", {"batch": 7}),
+    ("scaled-sgd", {"batch": 2, "mu": 0.2}),
+    ("hm-irls", {"path": "matrix-free"}),
 ]
 every_method = pytest.mark.parametrize("method", METHODS)
 every_variant = pytest.mark.parametrize(("method", "options"), VARIANTS, ids=str)
@@ -82,3 +86,50 @@ def test_awkward_matrices(method, options, name):
     assert result.summary["train_rmse"] <= np.sqrt(np.nanmean(matrix**2))
     if name == "empty lines":
         assert result.summary["train_rmse"] < 0.1 * np.nanstd(matrix)
+
+
+@pytest.mark.parametrize(("method", "seed"), [("rcd", 51), ("adaptive-impute", 64), ("sgd", 285)])
+def test_a_rescue_frees_a_trapped_component(method, seed):
+    def summary(rescue):
+        problem, options = decmc.Synthetic(120, 90, 4, 0.45), {"rescue": rescue}
+        return decmc.run(problem, method, seed=seed, options=options, max_rounds=100).summary
+
+    freed = summary(True)
+    assert freed["details"]["rescues"] > 0
+    assert freed["relative_error"] < 0.1 * summary(False)["relative_error"]
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "rank", "remedy"),
+    [
+        ("als", {}, 200, "use scaled-sgd"),
+        ("hm-irls", {"path": "exact"}, 2, "path=matrix-free"),
+        ("rcd", {}, 2000, "use scaled-sgd"),
+        ("adaptive-impute", {}, 2000, "use scaled-sgd"),
+    ],
+)
+def test_too_large_a_problem_is_refused_at_once(method, options, rank, remedy):
+    problem = decmc.Synthetic(100_000, 100_000, 2, 0.01)
+    with pytest.raises(decmc.InputError, match=f"GiB.*{remedy}"):
+        decmc.run(problem, method, rank, options=options)
+
+
+@pytest.mark.parametrize(
+    ("method", "option"),
+    [
+        ("als", "ridge=-1"),
+        ("lmafit", "max_rank=2"),
+        ("rcd", "beta=1"),
+        ("rcd", "beta=best"),
+        ("rcd", "period=0"),
+        ("sgd", "batch=0"),
+        ("sgd", "step_size=0"),
+        ("scaled-sgd", "mu=1.5"),
+        ("hm-irls", "p=0"),
+        ("hm-irls", "weights=geometric"),
+        ("adaptive-impute", "observed=lower"),
+    ],
+)
+def test_a_bad_option_is_named(method, option):
+    with pytest.raises(decmc.InputError, match=option.partition("=")[0]):
+        decmc.run(decmc.Synthetic(), method, options=option)
