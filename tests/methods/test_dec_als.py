@@ -95,10 +95,11 @@ def test_noisy_data_is_fitted_as_well_as_centrally(settings):
     assert result.summary["relative_error"] < 1.03 * central
 
 
-def test_at_the_true_rank_the_agents_find_the_noise_level():
+def test_the_agents_find_the_noise_level():
     result = run(NOISY, agents=12, max_rounds=400)
-    truth = decmc.load(NOISY + ",seed=0").to_dense()
-    np.testing.assert_allclose(result.agents["noise"], 0.3 * np.sqrt(np.mean(truth**2)), rtol=0.1)
+    problem = decmc.load(NOISY + ",seed=0")
+    noise = np.nanstd(problem.observations().to_dense() - problem.to_dense())
+    np.testing.assert_allclose(result.agents["noise"], noise, rtol=0.1)
 
 
 @pytest.mark.parametrize(("scale", "mean"), [(1e-6, 0), (1e6, 0), (1e-60, 0), (1, 1e6)])
