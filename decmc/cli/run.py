@@ -1,6 +1,8 @@
 """`decmc run`."""
 
+import os
 import sys
+import time
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,7 +37,7 @@ def run(
     **keywords: Any,
 ) -> None:
     """Complete a matrix with any method, decentralized or centralized."""
-    out = out or console.fresh_folder("run")
+    out = out or console.fresh_folder(f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
     # What a user's own method prints must not end up in the JSON.
     with console.progress_bar(keywords["method"] or "run") as progress, redirect_stdout(sys.stderr):
         result = decmc.run(

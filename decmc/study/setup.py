@@ -136,7 +136,9 @@ def _rank(settings: Settings, dataset: Dataset) -> int:
 
 def _without_conditions(method: Method[Any], settings: Settings) -> Settings:
     defaults = Settings()
-    if given := [k for k in CONDITION_SETTINGS if getattr(settings, k) != getattr(defaults, k)]:
+    if given := [
+        k for k in CONDITION_SETTINGS if getattr(settings, k) not in (getattr(defaults, k), [])
+    ]:
         notify(f"{method.name} is centralized and sends no messages; ignoring {', '.join(given)}")
     return replace(settings, **{name: getattr(defaults, name) for name in given})
 
