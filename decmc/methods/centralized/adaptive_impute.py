@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from decmc.errors import require
+from decmc.errors import notify, require
 from decmc.methods.base import CentralizedMethod, Factors
+from decmc.methods.centralized.citations import on_common_nodes
 from decmc.methods.centralized.filled import Filled, leading_eigenpairs
 from decmc.methods.centralized.rescue import rescued
 from decmc.methods.centralized.sampling import (
@@ -19,6 +20,7 @@ from decmc.methods.centralized.sampling import (
 )
 from decmc.methods.group import Group, Public
 from decmc.problem.arrays import Floats
+from decmc.problem.observations import Observations
 
 
 @dataclass
@@ -66,6 +68,10 @@ class AdaptiveImpute(CentralizedMethod[Imputation]):
             self.epsilon is None or self.epsilon >= 0, "adaptive-impute: epsilon must be 0 or more"
         )
 
+    def arrange(self, data: Observations) -> Observations:
+        """The data as this method has to see it, before any split."""
+        return on_common_nodes(data) if self.observed == "upper-triangle" else data
+
     def check(self, public: Public, observed: int) -> None:
         rows, columns = public.shape
         require(
@@ -79,6 +85,11 @@ class AdaptiveImpute(CentralizedMethod[Imputation]):
     def start(self, group: Group) -> Imputation:
         """Algorithm 1, with d the smaller side."""
         data, rank, sampling = group.data, group.public.rank, Sampling(group.data)
+        if self.observed == "upper-triangle" and np.mean(data.rows >= data.columns) > 0.5:
+            notify(
+                "most entries are not above the diagonal, where observed=upper-triangle takes all "
+                "gaps as zeros; if each node cites lower numbers, swap rows and columns"
+            )
         scale = typical_size(data.values)
         left, right = (np.zeros((count, 1)) for count in data.shape)
         state = Imputation(sampling, scale, data.values / scale, left, right)

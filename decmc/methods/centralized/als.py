@@ -191,3 +191,23 @@ class ALS(CentralizedMethod[Posterior]):
             average = ((counts > 0) / np.count_nonzero(counts)) @ own
             learned = Moments(rank).gaussian(average, size)
             state.prior_means[side], state.prior_covariances[side] = learned
+            self._keep_alive(state, side, rank)
+
+    def _keep_alive(self, state: Posterior, side: int, rank: int) -> None:
+        """Hold each component's ridge below the spectral norm of the noise.
+
+        That is enough to switch a component off, and a larger one would keep it off for good,
+        even if it stands out later, when the noise variance has fallen.
+        """
+        mean = state.prior_means[1 - side, :rank]
+        other = state.prior_covariances[1 - side, :rank, :rank] + np.outer(mean, mean)
+        squares, turn = np.linalg.eigh(other)
+        roots = np.sqrt(np.maximum(squares, 1e-12 * squares[-1]))
+        own = state.prior_covariances[side, :rank, :rank]
+        variances, components = np.linalg.eigh((turn * roots).T @ own @ (turn * roots))
+        spread = sum(
+            np.sqrt(len(state.sides[0].values) / len(t)) for t in (state.rows, state.columns)
+        )
+        lacking = np.maximum(state.noise / spread**2 - variances, 0)
+        lift = (turn / roots) @ components * np.sqrt(lacking)
+        own += lift @ lift.T

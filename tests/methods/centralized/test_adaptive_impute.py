@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import decmc
+from decmc.methods.centralized.adaptive_impute import AdaptiveImpute
 from tests.methods.centralized.support import product
 from tests.reference.spectral import adaptive_initialize, adaptive_step
 from tests.support import local_host
@@ -58,3 +59,21 @@ def test_epsilon_is_the_papers_stop_rule():
         change = np.sum((estimate - before) ** 2) / np.sum(before**2)
     summary = decmc.run(matrix, "adaptive-impute", 2, options={"epsilon": 1e-7}).summary
     assert (summary["rounds"], summary["stop_reason"]) == (rounds, "stationary")
+
+
+def test_an_edge_list_gets_one_list_of_nodes(tmp_path):
+    path, method = tmp_path / "edges.csv", AdaptiveImpute(**UPPER)
+    path.write_text("citing,cited,weight\n9,100,1\n2,10,2\n2,9,3\n10,100,4\n")
+    graph = method.arrange(decmc.load(path, layout="triplets"))
+    assert graph.row_labels.astype(int).tolist() == [2, 9, 10, 100]
+    assert graph.column_labels.equals(graph.row_labels)
+    expected = [[0, 3, 2, 0], [0, 0, 0, 1], [0, 0, 0, 4], [0, 0, 0, 0]]
+    assert graph.to_sparse().toarray().tolist() == expected
+    path.write_text("citing,cited,weight\nb,a,1\nc,a,1\n")
+    with pytest.raises(decmc.InputError, match="number the nodes"):
+        method.arrange(decmc.load(path, layout="triplets"))
+
+
+def test_citations_in_the_wrong_triangle_are_noticed():
+    with pytest.warns(decmc.Notice, match="swap rows and columns"):
+        decmc.run(np.where(np.tri(6, k=-1), 1.0, np.nan), "adaptive-impute", 1, options=UPPER)

@@ -70,3 +70,8 @@ def test_threads_change_nothing():
 def test_it_beats_the_means_on_real_temperatures(shared_data):
     summary = decmc.run(shared_data / "molene/temperature.csv", "als", 10, holdout=0.3).summary
     assert summary["test_rmse"] < 0.6 * summary["baseline_test_rmse"]
+
+
+def test_a_weak_component_comes_back_when_the_noise_has_fallen():
+    summary = decmc.run(decmc.Synthetic(80, 80, 6, 0.29), "als", seed=3).summary
+    assert summary["relative_error"] < 1e-6
