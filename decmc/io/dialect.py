@@ -154,6 +154,10 @@ def without_titles(grid: Grid, options: ReadOptions) -> Grid:
             if any(as_number(cell) is not None for cell in rows[row][1:]) and grid.separator != " ":
                 notify(f"{head.where(row)} was taken for a title and left out; check that it is")
         grid = grid[content[titles] :].noting(f"table from line {head.lines[titles]}")
+    return without_footer(grid, width)
+
+
+def without_footer(grid: Grid, width: int) -> Grid:
     last = len(grid) - int(np.argmax(grid.filled[::-1] > 0))
     end = last
     while end > 1 and width > 1 and last - end < _MOST_TITLES and _is_footer(grid, end - 1, width):

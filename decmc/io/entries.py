@@ -15,6 +15,8 @@ from decmc.io.options import ReadOptions
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
 
+_MANY = 300_000
+
 
 def in_label_order(codes: Ints, labels: pd.Index) -> tuple[Ints, pd.Index]:
     """Renumber in an order that the records' does not change: as numbers, else as they sort."""
@@ -23,7 +25,7 @@ def in_label_order(codes: Ints, labels: pd.Index) -> tuple[Ints, pd.Index]:
     except TypeError:
         order = labels.map(str).argsort()
     if labels.inferred_type == "string":
-        numbers = plain_numbers(pa.array(labels.to_numpy()[order], pa.large_string()))
+        numbers = plain_numbers(pa.array(labels[order].astype("str").array))
         order = order if numbers is None else order[np.argsort(numbers, kind="stable")]
     place = np.empty(len(order), np.int32)
     place[order] = np.arange(len(order))
@@ -46,13 +48,8 @@ def assemble(
     if (gaps := np.isnan(values)).any():
         kept = np.flatnonzero(~gaps)
         rows, columns, values = rows[kept], columns[kept], values[kept]
-    matrix = sparse.coo_array((values, (rows, columns)), shape=shape).tocsc()
-    if matrix.nnz == len(values):
-        starts, indices = (
-            matrix.indptr.astype(np.int64),
-            matrix.indices.astype(np.int32, copy=False),
-        )
-        return Observations(shape, starts, indices, matrix.data, **fields).checked()
+    if (ordered_entries := _by_column(rows, columns, values, shape)) is not None:
+        return Observations(shape, *ordered_entries, **fields).checked()
 
     pairs = columns.astype(np.int64) * shape[0] + rows
     # Sums are taken in the order of the values, so that the order of the lines changes no digit.
@@ -121,3 +118,16 @@ def from_matrix(
     if options.duplicates is None:
         notify(f"{name} repeats a label; its rows or columns agree and were merged")
     return merged
+
+
+def _by_column(
+    rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]
+) -> tuple[Ints, Ints, Floats] | None:
+    """The arrays of `Observations`; None if a pair occurs twice."""
+    if len(values) < _MANY:
+        matrix = sparse.coo_array((values, (rows, columns)), shape=shape).tocsc()
+        arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
+        return arrays if matrix.nnz == len(values) else None
+    from decmc.io.column_order import in_column_order  # numba is slow to import.
+
+    return in_column_order(rows, columns, values, shape)

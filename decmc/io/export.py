@@ -1,28 +1,120 @@
 """A model's full matrix and its predictions, as files."""
 
+import bz2
+import gzip
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from decmc.io.atomic import atomic_file, write_text
-from decmc.io.tables import write_table
+from decmc.errors import require
+from decmc.io import words
+from decmc.io.atomic import atomic_file
+from decmc.io.numbers import is_text
+from decmc.io.tables import as_cells
+from decmc.problem.arrays import Floats
+from decmc.problem.labels import as_text
 from decmc.problem.model import Model
+
+_CELLS_AT_ONCE = 1 << 18
+_PACKERS: dict[str, Any] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 4, file, mtime=0),
+    ".bz2": lambda file: bz2.BZ2File(file, "wb"),
+}
+_NOT_WRITTEN = (".xlsx", ".xls", ".parquet", ".mat", ".mtx", ".npz", ".npy", ".json", ".zip", ".xz")
 
 
 def write_matrix(model: Model, path: Path, keep_observed: bool = False) -> None:
-    matrix = model.complete(keep_observed)
-    if path.suffix == ".npy":
+    """A few rows at a time. A CSV file has a header and a label column where the input had."""
+    rows, columns = model.shape
+    step = max(1, _CELLS_AT_ONCE // columns)
+    blocks = (
+        (first, model.block(first, min(first + step, rows), keep_observed))
+        for first in range(0, rows, step)
+    )
+    if path.suffix.lower() == ".npy":
+        _require_room(path, 8 * rows * columns)
         with atomic_file(path) as file:
-            np.save(file, np.asarray(matrix))
-    else:
-        write_text(path, pd.DataFrame(matrix).to_csv())
+            header = {"descr": "<f8", "fortran_order": False, "shape": (rows, columns)}
+            np.lib.format.write_array_header_1_0(file, header)
+            for _, block in blocks:
+                file.write(block.astype("<f8", copy=False).tobytes())
+        return
+    # A number takes up to 20 bytes as text, and less than half of that when compressed.
+    _require_room(path, (9 if path.suffix.lower() in _PACKERS else 20) * rows * columns)
+    labels = None if model.row_labels is None else as_cells(as_text(model.row_labels))
+    with _text_file(path, ".csv, .tsv or .npy") as (file, separator):
+        if model.column_labels is not None:
+            names = [*_corner(model), *as_cells(as_text(model.column_labels))]
+            file.write(f"{separator.join(names)}\n".encode())
+        for first, block in blocks:
+            margin = [] if labels is None else [labels[first : first + len(block)]]
+            file.write(_lines([*margin, _joined(block, separator)], separator))
 
 
 def write_predictions(model: Model, rows: pd.Index, columns: pd.Index, path: Path) -> pd.Series:
     """Returns each pair's flag."""
     places = model.locate(rows, columns)
-    table = pd.DataFrame({"row": rows, "column": columns, "prediction": model.predict_at(*places)})
-    table["flag"] = model.flags(*places)
-    write_table(path, table)
-    return table["flag"]
+    predictions, flags = model.predict_at(*places), pd.Series(model.flags(*places), name="flag")
+    fields = as_cells(as_text(rows)), as_cells(as_text(columns)), predictions, flags.array
+    with _text_file(path, ".csv or .tsv") as (file, separator):
+        file.write(f"{separator.join(['row', 'column', 'prediction', 'flag'])}\n".encode())
+        for first in range(0, len(flags), _CELLS_AT_ONCE):
+            file.write(_lines([each[first : first + _CELLS_AT_ONCE] for each in fields], separator))
+    return flags
+
+
+@contextmanager
+def _text_file(path: Path, choices: str) -> Iterator[tuple[Any, str]]:
+    """The file, compressed if its name says so, and its separator."""
+    packer = _PACKERS.get(path.suffix.lower())
+    suffix = (path.with_suffix("") if packer else path).suffix.lower()
+    require(suffix not in _NOT_WRITTEN, f"cannot write {path.name}; name a {choices} file")
+    with atomic_file(path) as plain, (packer or nullcontext)(plain) as file:
+        yield file, "\t" if suffix == ".tsv" else ","
+
+
+def _require_room(path: Path, size: int) -> None:
+    if path.exists() and not path.is_file():
+        return
+    free = shutil.disk_usage(next(each for each in path.absolute().parents if each.exists())).free
+    require(
+        size <= free,
+        f"{path} would take about {size / 1e9:,.1f} GB, but the disk has {free / 1e9:,.1f} GB "
+        "free; choose another disk, or ask `decmc predict` for the pairs that you need",
+    )
+
+
+def _corner(model: Model) -> list[str]:
+    """The first cell, which must not let a header of numbers pass for a row of values."""
+    if model.row_labels is None:
+        return []
+    name = "/".join(str(part) for part in model.row_labels.names if part is not None)
+    rows, columns = (as_text(model.labels(axis)[:200]) for axis in (0, 1))
+    if not all(map(is_text, columns)) and not words.names_labels(name):
+        if not any(map(is_text, rows)):
+            name = name if is_text(name) and columns.str.isdecimal().all() else "label"
+        elif not columns.str.isdecimal().all() or len(columns) < 2:
+            name = ""
+    elif name and not words.names_labels(name) and not any(map(is_text, rows)):
+        name = f"{name} id"
+    return list(as_cells(pd.Index([name], dtype="str")))
+
+
+def _joined(block: Floats, separator: str) -> pa.Array:
+    """Each row as text, with the fewest digits that give the same numbers again."""
+    cells = pc.cast(pa.array(block.ravel()), pa.string())
+    starts = pa.array(np.arange(len(block) + 1, dtype=np.int32) * block.shape[1])
+    return pc.binary_join(pa.ListArray.from_arrays(starts, cells), separator)
+
+
+def _lines(fields: list[Any], separator: str) -> bytes:
+    texts = [pc.cast(pa.array(field), pa.large_string()) for field in fields]
+    lines = pc.binary_join_element_wise(*texts, pa.scalar(separator, pa.large_string()))
+    return ("\n".join(lines.to_pylist()) + "\n").encode()

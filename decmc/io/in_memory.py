@@ -54,7 +54,7 @@ def from_array(name: str, data: Any, options: ReadOptions) -> Observations:
     if data.dtype.kind in "biuf":
         matrix = without_markers(np.asarray(data), options)
     else:
-        matrix = _values(
+        matrix = values_of(
             name, pd.DataFrame(np.asarray(data)).mask(np.ma.getmaskarray(data)), options
         )
     if np.ma.is_masked(data):
@@ -130,7 +130,7 @@ def from_frame(
         frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
     return from_matrix(
         name,
-        _values(name, frame, options),
+        values_of(name, frame, options),
         (frame.index.copy(), frame.columns.copy()),
         options,
         lambda row, column: f"position {row}, {column}",
@@ -167,7 +167,7 @@ def _long(records: _Records, options: ReadOptions, like: Axes | None) -> Observa
     roles = "rows from {}, columns from {}, values from {}".format(*(names[at] for at in fields))
     return assemble(
         name,
-        (rows, columns, _values(name, frame.iloc[:, fields[2:]], options)[:, 0]),
+        (rows, columns, values_of(name, frame.iloc[:, fields[2:]], options)[:, 0]),
         (len(row_labels), len(column_labels)),
         options,
         lambda at: f"record {frame.index[at]}",
@@ -177,7 +177,7 @@ def _long(records: _Records, options: ReadOptions, like: Axes | None) -> Observa
     )
 
 
-def _values(name: str, frame: pd.DataFrame, options: ReadOptions) -> Floats:
+def values_of(name: str, frame: pd.DataFrame, options: ReadOptions) -> Floats:
     dtypes = set(frame.dtypes)
     if len(dtypes) == 1 and all(isinstance(d, np.dtype) and d.kind in "biuf" for d in dtypes):
         return without_markers(frame.to_numpy(), options)

@@ -21,6 +21,8 @@ from decmc.problem.observations import Observations
 
 __all__ = ["ReadOptions", "read_observations"]
 
+_LARGE = 4 << 20
+
 
 def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Observations:
     """The format is known from the content, never from the file's name.
@@ -58,6 +60,11 @@ def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Obse
         f"{content.name} lacks the %%MatrixMarket banner, so its first line may be a size or an "
         "entry; add the banner, or give its --layout",
     )
+    if len(text) > _LARGE:
+        from decmc.io.long_lists import read_long_list  # Its kernels are not worth a small file.
+
+        if (found := read_long_list(content, text, encoding, options, axes)) is not None:
+            return found
     grid = split_text(content, text, encoding, options, numeric=True)
     del content, text  # The grid has its own copy.
     return read_table_of_values(grid, options, axes)

@@ -1,13 +1,16 @@
 """`model.npz`: plain arrays, never pickled."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from decmc.io.atomic import atomic_file
+from decmc.problem.labels import as_text
 from decmc.problem.model import Model
 from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
@@ -58,10 +61,42 @@ def unpack_observations(key: str, arrays: Mapping[str, Any]) -> Observations | N
 
 
 def pack_labels(key: str, labels: pd.Index | None) -> dict[str, Any]:
+    """Their text, for any reader; and where they are not text, what restores their type."""
     if labels is None:
         return {}
-    return {key: np.array(labels.astype(str), str), f"{key}_name": str(labels.name or "")}
+    arrays = {key: np.array(as_text(labels), str), f"{key}_name": str(labels.name or "")}
+    if labels.dtype == "str" and isinstance(labels.name, str | None):
+        return arrays
+    try:
+        frame = pd.DataFrame(index=labels.set_names([None] * labels.nlevels))
+        table = pa.Table.from_pandas(frame.assign(place=False))
+        stream = pa.BufferOutputStream()
+        with pa.ipc.new_stream(stream, table.schema) as writer:
+            writer.write_table(table)
+        typed: Any = {f"{key}_arrow": np.frombuffer(stream.getvalue(), np.uint8)}
+    except (pa.ArrowException, OverflowError):  # Labels of mixed types.
+        typed = {f"{key}_json": json.dumps(labels.tolist(), default=_in_json)}
+    return arrays | typed | {f"{key}_names": json.dumps(list(labels.names), default=_in_json)}
 
 
 def unpack_labels(key: str, arrays: Mapping[str, Any]) -> pd.Index | None:
-    return pd.Index(arrays[key], name=str(arrays[f"{key}_name"]) or None) if key in arrays else None
+    if key not in arrays:
+        return None
+    if f"{key}_arrow" in arrays:
+        table = pa.ipc.open_stream(arrays[f"{key}_arrow"].tobytes()).read_all()
+        table.validate(full=True)
+        labels = table.to_pandas().index
+    elif f"{key}_json" in arrays:
+        labels = pd.Index(_from_json(arrays[f"{key}_json"]), dtype=object)
+    else:
+        return pd.Index(arrays[key], dtype="str", name=str(arrays[f"{key}_name"]) or None)
+    names = _from_json(arrays[f"{key}_names"])
+    return labels.set_names(names) if len(names) == labels.nlevels else labels
+
+
+def _in_json(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number) else str(value)
+
+
+def _from_json(text: Any) -> list[Any]:
+    return [tuple(item) if isinstance(item, list) else item for item in json.loads(str(text))]

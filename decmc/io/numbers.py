@@ -63,7 +63,7 @@ def is_text(cell: str, options: ReadOptions | None = None) -> bool:
 def plain_numbers(cells: pa.Array) -> Floats | None:
     """The cells' numbers, if all are written as a program writes them."""
     with suppress(pa.ArrowInvalid):
-        pc.cast(cells[:: max(1, len(cells) // 200)], pa.float64())  # Each failure is slow.
+        pc.cast(cells[:200], pa.float64())  # Each failure is slow.
         return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
     return None
 

@@ -21,7 +21,7 @@ from decmc.problem.observations import Observations
 def read_table_of_values(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
     grid = without_titles(grid, options)
     records = grid[grid.filled > 0]
-    names = _field_names(records, options)
+    names = field_names(records, options)
     body = records if names is None else records[1:]
     require(len(body), f"{grid.name} has a header but no observations; check the file")
     if is_triplets(body, names, options, like):
@@ -29,7 +29,7 @@ def read_table_of_values(grid: Grid, options: ReadOptions, like: Axes | None) ->
     return _wide(grid, options, like)
 
 
-def _field_names(grid: Grid, options: ReadOptions) -> list[str] | None:
+def field_names(grid: Grid, options: ReadOptions) -> list[str] | None:
     """The first row, if it would be the header of triplets."""
     first, below = grid.row(0), grid[1:]
     if _lacks_corner(grid) and all(map(is_text, first)):
@@ -83,14 +83,12 @@ def _triplets(
     def axis(field: int) -> tuple[np.ndarray, pd.Index]:
         body.require_labels(field)
         codes, labels = in_label_order(*body.key(field))
-        return codes, labels.rename(_name(names[field]) if names and field < len(names) else None)
+        return codes, labels.rename(axis_name(names, field))
 
     with ThreadPoolExecutor(2) as pool:
         axes = pool.map(axis, fields[:2])
         values = body.numbers(fields[2:], options)[:, 0]
         (rows, row_labels), (columns, column_labels) = axes
-    called = [names[at] if names and at < len(names) else f"field {at + 1}" for at in fields]
-    roles = "rows from {}, columns from {}, values from {}".format(*called)
     return assemble(
         body.name,
         (rows, columns, values),
@@ -100,7 +98,7 @@ def _triplets(
         "" if names or options.layout else "; if this is a wide table, add --layout wide",
         row_labels=row_labels,
         column_labels=column_labels,
-        origin=_origin(body, "triplets", "a header" if names else "no header", roles),
+        origin=triplets_origin(body, names, fields),
     )
 
 
@@ -137,7 +135,7 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
     if has_labels:
         body.require_labels(left)
         codes, distinct = body.key(left)
-        row_labels = distinct[codes].rename(_name(top[left]) if has_header else None)
+        row_labels = distinct[codes].rename(axis_name(top if has_header else None, left))
     if has_header:
         columns = [at for at in columns if top[at] or any(body.key(at)[1])]
         for at in columns:
@@ -181,8 +179,15 @@ def _ends_in_totals(body: Grid, label: int, columns: list[int], options: ReadOpt
     return bool(adds_up)
 
 
-def _name(cell: str) -> str | None:
-    return None if words.word(cell) in ("", "unnamed") else unguarded(pd.Index([cell]))[0]
+def axis_name(names: list[str] | None, field: int) -> str | None:
+    name = names[field] if names and field < len(names) else ""
+    return None if words.word(name) in ("", "unnamed") else unguarded(pd.Index([name]))[0]
+
+
+def triplets_origin(grid: Grid, names: list[str] | None, fields: list[int]) -> str:
+    called = [names[at] if names and at < len(names) else f"field {at + 1}" for at in fields]
+    roles = "rows from {}, columns from {}, values from {}".format(*called)
+    return _origin(grid, "triplets", "a header" if names else "no header", roles)
 
 
 def _origin(grid: Grid, layout: str, *notes: str) -> str:

@@ -4,26 +4,26 @@ import re
 from typing import Any
 
 
-def _words(text: str) -> frozenset[str]:
+def vocabulary(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-ROW = _words("row i user u uid customer reviewer rater member person source src from")
-COLUMN = _words(
+ROW = vocabulary("row i user u uid customer reviewer rater member person source src from")
+COLUMN = vocabulary(
     "column col j item iid movie film product book song track artist anime joke business isbn "
     "asin target dst dest destination to variable"
 )
-VALUE = _words("value val rating score weight count v r x entry prediction stars rtt latency")
+VALUE = vocabulary("value val rating score weight count v r x entry prediction stars rtt latency")
 LABEL = (
-    _words(
+    vocabulary(
         "id index idx label name key no nr number unnamed time timestamp date datetime year month "
         "week day hour epoch step t station sensor node site sample subject gene country region "
         "city zip code device patient student host"
     )
     | ROW
     | COLUMN
-) - _words("i j u to from")
-TOTAL = _words("total totals sum grandtotal subtotal gesamt summe totale totaal")
+) - vocabulary("i j u to from")
+TOTAL = vocabulary("total totals sum grandtotal subtotal gesamt summe totale totaal")
 
 
 def word(name: Any) -> str:
@@ -40,9 +40,9 @@ def names_labels(name: Any) -> bool:
     return word(name) in LABEL or bool(re.search(r"[a-z]I[dD]$|[\W_](?i:id)$|^#$|\\", str(name)))
 
 
-def find(names: list[Any], vocabulary: frozenset[str]) -> int | None:
+def find(names: list[Any], among: frozenset[str]) -> int | None:
     """The one field whose name is in the vocabulary."""
-    found = [at for at, name in enumerate(names) if word(name) in vocabulary]
+    found = [at for at, name in enumerate(names) if word(name) in among]
     return found[0] if len(found) == 1 else None
 
 

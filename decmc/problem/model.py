@@ -9,7 +9,8 @@ import pandas as pd
 
 from decmc.errors import RunError, notify, require
 from decmc.problem.arrays import Bools, Floats, Ints
-from decmc.problem.labels import locate
+from decmc.problem.fold_in import fold_in
+from decmc.problem.labels import as_text, locate
 from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
 
@@ -61,7 +62,7 @@ class Model:
         Pairs of integers are taken as positions where they cannot be labels, because an axis
         has no label that is a whole number.
         """
-        asked = [pd.Index(axis if np.ndim(axis) else [axis]) for axis in (rows, columns)]
+        asked = [_as_index(axis) for axis in (rows, columns)]
         require(
             len(asked[0]) == len(asked[1]) or 1 in map(len, asked),
             f"got {len(asked[0])} rows and {len(asked[1])} columns; give one of each for a pair",
@@ -109,6 +110,15 @@ class Model:
             return matrix
         return pd.DataFrame(matrix, self.labels(0), self.labels(1))
 
+    def fold_in(self, data: Any, axis: int | None = None) -> "Model":
+        """A model that also has the new columns of `data`. What is fitted does not change.
+
+        `data` is a wide array or DataFrame, or what `decmc.load` returns. With `axis=0`, or
+        where its columns are the model's and its rows are not, it adds rows.
+        """
+        self._require_finite()
+        return fold_in(self, data, axis)
+
     def block(self, first: int, last: int, keep_observed: bool = False) -> Floats:
         """Rows `first` up to `last` of the full matrix."""
         self._require_finite()
@@ -126,19 +136,24 @@ class Model:
 
     def _products(self, lines: Ints, owned: Ints) -> Floats:
         public, private = self.public[self.owner[owned], :, lines], self.private[owned]
+        products = np.einsum("ik,ik->i", public, private)
         if (lines < 0).any() or (owned < 0).any():
-            mean_line, mean_private = self._means
-            public[owned < 0] = self.public.mean(axis=0).T[lines[owned < 0]]
-            public[lines < 0] = mean_line[self.owner[owned[lines < 0]]]
-            public[(lines < 0) & (owned < 0)] = mean_line.mean(axis=0)
-            private[owned < 0] = mean_private
-        return np.einsum("ik,ik->i", public, private)
+            of_lines, of_owned = self._means
+            products = np.where(owned < 0, of_lines[lines], products)
+            products = np.where((lines < 0) & (owned >= 0), of_owned[owned], products)
+        return products
 
     @cached_property
     def _means(self) -> tuple[Floats, Floats]:
+        """The mean prediction of each line, then of all; and of each owned one."""
         counts = (self.row_counts, self.column_counts)
         lines, owned = counts[::-1] if self.transposed else counts
-        return self.public[:, :, lines > 0].mean(axis=2), self.private[owned > 0].mean(axis=0)
+        line_shares, owned_shares = ((count > 0) / np.sum(count > 0) for count in (lines, owned))
+        by_agent = np.zeros(self.public.shape[:2])
+        np.add.at(by_agent, self.owner, self.private * owned_shares[:, None])
+        of_lines = np.einsum("aki,ak->i", self.public, by_agent)
+        of_owned = np.einsum("jk,jk->j", (self.public @ line_shares)[self.owner], self.private)
+        return np.append(of_lines, of_lines @ line_shares), of_owned
 
     @cached_property
     def _observed_by_row(self) -> Observations:
@@ -148,7 +163,10 @@ class Model:
 
     @cached_property
     def _has_integer_labels(self) -> bool:
-        return all(self.labels(axis).astype(str).str.fullmatch(r"-?\d+").any() for axis in (0, 1))
+        return all(
+            labels is None or as_text(labels).str.fullmatch(r"-?\d+(\.0)?").any()
+            for labels in (self.row_labels, self.column_labels)
+        )
 
     @cached_property
     def _is_finite(self) -> bool:
@@ -157,3 +175,9 @@ class Model:
     def _require_finite(self) -> None:
         if not self._is_finite:
             raise RunError("the run diverged, so its model cannot predict; try another method")
+
+
+def _as_index(labels: Any) -> pd.Index:
+    if isinstance(labels, pd.Index):
+        return labels
+    return pd.Index(labels if pd.api.types.is_list_like(labels) else [labels])

@@ -1,0 +1,196 @@
+"""New columns for a fitted model, without fitting it again."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from decmc.errors import InputError, notify, require, some
+from decmc.problem.arrays import Floats
+from decmc.problem.labels import locate
+from decmc.problem.observations import Observations
+
+if TYPE_CHECKING:
+    from decmc.problem.model import Model
+
+_BATCH = 4096
+_COLUMNS_FOR_NOISE = 2000
+
+
+@dataclass(frozen=True)
+class ColumnPrior:
+    """A column is `basis @ (mean + spread @ z)` plus noise, with standard normal z.
+
+    The mean and the spread are those of the fitted columns. That suits every method: a component
+    that is a constant offset has no spread, and a column with few entries stays near the mean.
+    """
+
+    basis: Floats
+    mean: Floats
+    spread: Floats
+    noise: float
+
+    @classmethod
+    def learn(cls, basis: Floats, fitted: Floats, sample: Observations) -> Self:
+        """The variance of the noise is the sample's residual over its degrees of freedom."""
+        mean = fitted.mean(axis=0)
+        _, sizes, directions = np.linalg.svd(fitted - mean, full_matrices=False)
+        spread = directions.T * sizes / np.sqrt(max(len(fitted) - 1, 1))
+        floor = 1e-12 * (float(np.mean((basis @ spread) ** 2)) or 1.0)
+        left = sample.values - (basis @ mean)[sample.rows]
+        prior = cls(basis, mean, spread, max(float(left @ left) / max(len(left), 1), floor))
+        for _ in range(12):
+            vectors, used = prior._solve(sample)
+            left = sample.values - np.einsum(
+                "ik,ik->i", basis[sample.rows], vectors[sample.columns]
+            )
+            prior = replace(prior, noise=max(float(left @ left) / max(len(left) - used, 1), floor))
+        return prior
+
+    def vectors(self, data: Observations) -> Floats:
+        """Each column's most probable factor, from its own entries alone."""
+        return self._solve(data)[0]
+
+    def _solve(self, data: Observations) -> tuple[Floats, float]:
+        """The factors, and the degrees of freedom that they use up."""
+        loadings, size = self.basis @ self.spread, self.spread.shape[1]
+        centred = data.values - (self.basis @ self.mean)[data.rows]
+        vectors, used = np.empty((data.shape[1], len(self.mean))), 0.0
+        by_column = sparse.csr_array((centred, data.rows, data.starts), data.shape[::-1])
+        for first in range(0, data.shape[1], _BATCH):
+            batch = by_column[first : first + _BATCH]
+            seen = sparse.csr_array((np.ones(batch.nnz), batch.indices, batch.indptr), batch.shape)
+            gram = np.stack([seen @ (loadings * loadings[:, [k]]) for k in range(size)], axis=1)
+            inverse = np.linalg.inv(gram + self.noise * np.eye(size))
+            z = np.einsum("jkl,jl->jk", inverse, batch @ loadings)
+            vectors[first : first + _BATCH] = self.mean + z @ self.spread.T
+            used += float(np.einsum("jkl,jlk->", inverse, gram))
+        return vectors, used
+
+
+def column_prior(model: "Model", new: Observations | None = None) -> tuple[ColumnPrior, int]:
+    """The prior, and the agent whose copy it rests on: the one nearest to the agents' mean.
+
+    The noise is learnt from the model's own data, or from `new` if it holds none.
+    """
+    distances = ((model.public - model.public.mean(axis=0)) ** 2).sum(axis=(1, 2))
+    agent = int(np.argmin(distances))
+    factors = (model.public[agent].T, model.private)
+    basis, vectors = factors[::-1] if model.transposed else factors
+    counts = model.column_counts
+    fitted = vectors[counts >= min(model.rank, np.median(counts[counts > 0]))]
+    known = new if model.observed is None else model.observed
+    assert known is not None
+    sample = known.take_columns(
+        np.arange(0, known.shape[1], known.shape[1] // _COLUMNS_FOR_NOISE + 1)
+    )
+    return ColumnPrior.learn(basis, fitted, sample), agent
+
+
+def flipped(model: "Model") -> "Model":
+    """The model of the transposed matrix."""
+    observed = model.observed
+    if observed is not None:
+        observed = observed.take_columns(np.arange(model.shape[1])).transposed
+    return replace(
+        model,
+        transposed=not model.transposed,
+        row_counts=model.column_counts,
+        column_counts=model.row_counts,
+        row_labels=model.column_labels,
+        column_labels=model.row_labels,
+        observed=observed,
+    )
+
+
+def fold_in(model: "Model", data: Any, axis: int | None) -> "Model":
+    new = _as_observations(data)
+    require(axis in (None, 0, 1), f"axis must be 0 for rows or 1 for columns, not {axis!r}")
+    if axis == 0 or (axis is None and _shares(model, new, 1) > _shares(model, new, 0)):
+        return flipped(_with_columns(flipped(model), new.transposed, ("column", "row")))
+    return _with_columns(model, new, ("row", "column"))
+
+
+def _with_columns(model: "Model", new: Observations, words: tuple[str, str]) -> "Model":
+    labels = _joined_labels(model, new, words[1])
+    new = _on_rows_of(model, new, words[0])
+    prior, agent = column_prior(model, new)
+    vectors = prior.vectors(new)
+    if model.transposed:
+        copies = np.broadcast_to(vectors.T, (len(model.public), *vectors.T.shape))
+        model = replace(model, public=np.concatenate([model.public, copies], axis=2))
+    else:
+        owner = np.append(model.owner, np.full(len(vectors), agent))
+        model = replace(model, private=np.vstack([model.private, vectors]), owner=owner)
+    observed = None
+    if model.observed is not None:
+        old = model.observed.take_columns(np.arange(model.shape[1]))
+        observed = Observations(
+            (old.shape[0], old.shape[1] + new.shape[1]),
+            np.append(old.starts, new.starts[1:] + len(old)),
+            np.append(old.rows, new.rows),
+            np.append(old.values, new.values),
+        )
+    counts = np.append(model.column_counts, new.counts(1))
+    return replace(model, column_counts=counts, column_labels=labels, observed=observed)
+
+
+def _as_observations(data: Any) -> Observations:
+    if isinstance(data, Observations):
+        return data
+    try:
+        if isinstance(data, pd.DataFrame | pd.Series):
+            frame = pd.DataFrame(data)
+            matrix = frame.to_numpy(float, na_value=np.nan)
+            labels = {"row_labels": frame.index, "column_labels": frame.columns}
+        else:
+            matrix, labels = np.ma.filled(np.ma.asarray(data, float), np.nan), {}
+    except (TypeError, ValueError):
+        raise InputError(
+            "give fold_in a wide table of numbers, or what decmc.load returns"
+        ) from None
+    return Observations.from_dense(matrix[:, None] if matrix.ndim == 1 else matrix, **labels)
+
+
+def _shares(model: "Model", new: Observations, axis: int) -> float:
+    """How much of an axis of the new data the model has."""
+    labels = (new.row_labels, new.column_labels)[axis]
+    if labels is None or isinstance(labels, pd.RangeIndex):
+        return float(new.shape[axis] == model.shape[axis])
+    return float(np.mean(locate(model.labels(axis), labels) >= 0))
+
+
+def _on_rows_of(model: "Model", new: Observations, line: str) -> Observations:
+    if new.row_labels is None:
+        require(
+            new.shape[0] == model.shape[0],
+            f"the new data has {new.shape[0]} {line}s without labels, and the model "
+            f"{model.shape[0]}; give it the same number, or labels",
+        )
+        return new
+    rows = locate(model.labels(0), new.row_labels)[new.rows]
+    known = rows >= 0
+    require(
+        known.any() or not len(new),
+        f"the model has none of the new data's {line}s ({some(new.row_labels, 3)}); check them",
+    )
+    if not known.all():
+        notify(f"{np.sum(~known):,} new entries are in {line}s that the model lacks; left out")
+    shape = (model.shape[0], new.shape[1])
+    return Observations.from_triplets(rows[known], new.columns[known], new.values[known], shape)
+
+
+def _joined_labels(model: "Model", new: Observations, line: str) -> pd.Index | None:
+    old, added, size = model.labels(1), new.column_labels, model.shape[1]
+    if added is None or (isinstance(added, pd.RangeIndex) and added.start == 0):
+        if isinstance(old, pd.RangeIndex) and (old.start, old.step) == (0, 1):
+            return None if model.column_labels is None else pd.RangeIndex(size + new.shape[1])
+        added = pd.Index([f"new {size + at}" for at in range(new.shape[1])])
+    taken = added[locate(old, added) >= 0]
+    require(
+        not len(taken),
+        f"the model already has the {line}(s) {some(taken)}; give new ones only, or fit again",
+    )
+    return old.append(added).set_names(old.names)
