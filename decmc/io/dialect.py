@@ -68,14 +68,23 @@ def _separator(name: str, text: bytes | bytearray, options: ReadOptions, numeric
         shares = {mark: _share_with_numbers(grid) for mark, grid in fitting.items()}
         fitting = {m: g for m, g in fitting.items() if shares[m] >= max(shares.values()) / 2}
     mark = next(iter(fitting), ",")
-    if mark not in ",\t" or " " not in fitting:
+    if mark == " " or " " not in fitting:
         return mark
     marks, blanks = fitting[mark], fitting[" "]
     even = np.mean(blanks.counts == usual(blanks.counts))
+    too_few = numeric and mark == "\t" and usual(marks.counts) == 2 and even == 1
+    if even > 0.6 and _has_bare_numbers(blanks) and (too_few or not _has_bare_numbers(marks)):
+        return " "
     if mark == "\t":  # Tabs that only line columns up.
         return " " if even == 1 and np.ptp(marks.counts) and np.ptp(marks.filled) else mark
-    decimal_commas = numeric and not re.search(rb",(\D|$)|(\D|^),", sample)
+    decimal_commas = numeric and mark == "," and not re.search(rb",(\D|$)|(\D|^),", sample)
     return " " if decimal_commas and even > 0.6 and usual(blanks.counts) > 2 else mark
+
+
+def _has_bare_numbers(grid: Grid) -> bool:
+    """Whether most of the last rows hold nothing but numbers after their first cell."""
+    rows = [grid.row(row)[1:50] for row in range(max(0, len(grid) - 5), len(grid))]
+    return 2 * sum(not any(is_text(c) or c[-1:] == "," for c in row) for row in rows) > len(rows)
 
 
 def _share_with_numbers(grid: Grid) -> float:
@@ -173,7 +182,7 @@ def _is_title(grid: Grid, rows: list[list[str]], row: int, width: int, reach: in
     cells, below, count = rows[row], rows[row + 1], grid.counts[row]
     entries = sum(map(bool, cells))
     set_apart = grid.lines[row + 1] > grid.lines[row] + 1
-    header_below = len(below) >= max(reach - 1, 2) and all(map(is_text, below[1:] or below))
+    header_below = len(below) >= max(reach - 1, 2) and _are_names(below[1:])
     names_below = header_below and any(as_number(cell) is not None for cell in rows[-1])
     if count == reach - 1 and count > 1 and not names_below:
         # R and pandas leave out the header's first cell.
@@ -182,12 +191,19 @@ def _is_title(grid: Grid, rows: list[list[str]], row: int, width: int, reach: in
         return True
     if len(cells) > width:
         return bool(set_apart or names_below or grid.separator == " ")
+    if entries == 1 and reach == 2 and cells[0] and set_apart:
+        return True
     if entries == 1 and reach > 2:
         return bool(cells[0] or set_apart or names_below)
     if entries <= 2 < reach - 1 and set_apart:
         return True
-    wordy = sum(map(is_text, below[2:])) > len(below[2:]) / 2 or len(below) == 2
-    return bool(names_below and wordy and (set_apart or entries < sum(map(bool, below)) - 1))
+    # Names of groups, spread over the names of the columns.
+    spread = 0 < sum(map(bool, cells[1:])) < len(below) - 1 and all(below[1:])
+    return bool(names_below and (set_apart or spread))
+
+
+def _are_names(cells: list[str]) -> bool:
+    return sum(map(is_text, cells)) > 0.6 * len(cells)
 
 
 def _is_footer(grid: Grid, row: int, width: int) -> bool:

@@ -19,7 +19,12 @@ _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("gb18030", "cp932", "cp949", "big5", "euc_jp", "koi8_r", "mac_roman", "cp850"),
 ]
+_NOT_WESTERN = re.compile(
+    r"\ufffd|[^\0-\x7f]{3}|(?<![^ ])[^\0-\x7f]{2}(?![^ ])"
+    r"|[A-Za-z][^\0-\x7fÀ-ÿŒœŠšŽž’–—´°\xa0][a-z]"
+)
 _SAMPLE = 1 << 20
+_ENOUGH = 200  # Bytes beyond ASCII, for a detector to be worth asking.
 
 
 def as_utf8(content: Content, options: ReadOptions) -> tuple[bytes | bytearray, str]:
@@ -77,7 +82,11 @@ def _unmarked(name: str, data: bytes | bytearray, options: ReadOptions) -> str:
     if 2 * sound >= len(words):
         return "utf-8"  # With stray bytes, which the caller reports.
     encoding = _code_page(b" ".join(words))
-    require(encoding, f"{name} is not UTF-8, and its encoding is unclear; give it with --encoding")
+    require(
+        encoding,
+        f"{name} is not UTF-8, and its encoding is unclear; give it with --encoding, such as "
+        "--encoding cp1250, gbk or cp949, or save the file as UTF-8",
+    )
     example = words[0].decode(encoding, "replace")[:40]
     notify(
         f"{name} is not UTF-8 and was read as {encoding}, which gives {example!r}; "
@@ -91,7 +100,18 @@ def _code_page(words: bytes) -> str:
 
     # Detectors are poor on a few Western names, whose accents stand alone among plain letters.
     western = words.decode("cp1252", "replace")
-    if not re.search(r"\ufffd|[^\0-\x7f]{3}|[A-Za-z][^\0-\x7fÀ-ÿŒœŠšŽž’–—´°\xa0][a-z]", western):
+    if not _NOT_WESTERN.search(western):
         return "cp1252"
+    high = [byte for byte in words if byte > 0x7F]
+    if len(high) < _ENOUGH:
+        # A few words show only the scripts that stand out: Cyrillic's small letters, and kana.
+        letters = all(byte >= 0xC0 or byte in b"\xa8\xb8" for byte in high)
+        mixed = re.search(rb"[A-Za-z][\x80-\xff]|[\xe0-\xff][\xc0-\xdf]", words)
+        if letters and not mixed and sum(byte >= 0xE0 for byte in high) > 0.6 * len(high):
+            return "cp1251"
+        japanese = words.decode("cp932", "replace")
+        if re.search("[ぁ-ヶ]", japanese) and not re.search("[\ufffd｡-ﾟ]", japanese):
+            return "cp932"
+        return ""
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "" if "\ufffd" in western else "cp1252"
+    return best.encoding if best else ""

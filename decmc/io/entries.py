@@ -13,6 +13,7 @@ from decmc.io import limits
 from decmc.io.numbers import plain_numbers
 from decmc.io.options import ReadOptions
 from decmc.problem.arrays import Floats, Ints
+from decmc.problem.labels import in_plain_spelling
 from decmc.problem.observations import Observations
 
 _MANY = 300_000
@@ -30,6 +31,14 @@ def in_label_order(codes: Ints, labels: pd.Index) -> tuple[Ints, pd.Index]:
     place = np.empty(len(order), np.int32)
     place[order] = np.arange(len(order))
     return place[codes], labels[order]
+
+
+def mention_twins(name: str, labels: pd.Index) -> None:
+    """Labels stay as typed, but two spellings such as 12 and 12.0 are seldom meant."""
+    if labels.str.contains("[.]0+$|[\u0300-\u036f]|^ | $").any():
+        plain = in_plain_spelling(labels)
+        if len(twins := labels[plain == plain[plain.duplicated().argmax()]]) > 1:
+            notify(f"{name} has both {twins[0]!a} and {twins[1]!a}, which are read as two labels")
 
 
 def assemble(

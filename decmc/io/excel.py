@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 import zipfile
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -44,9 +43,9 @@ def read_sheet(content: Content, options: ReadOptions) -> Grid:
     require(rows, f"the sheet {sheet.title} of {content.name} is empty; choose one with --sheet")
     lines = range(min(rows), max(rows) + 1)
     left = min(next(at for at, cell in enumerate(row) if cell) for row in rows.values())
-    padded = [(rows.get(line, []) + [""] * width)[left:width] for line in lines]
+    padded = [(rows.get(line, []) + [""] * width)[:width] for line in lines]
     grid = Grid.from_rows(content.name, padded, lines).noting(f"Excel sheet {sheet.title}")
-    return replace(grid, margin=left)
+    return grid.from_column(left)
 
 
 def _choose(name: str, sheets: list[Any], options: ReadOptions) -> Any:

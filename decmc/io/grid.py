@@ -22,7 +22,7 @@ class Grid:
 
     The last of `cells` is empty, and stands in wherever a row is too short. A row is `marked`
     if it begins like a comment. `notes` say how the file was read.
-    `margin` counts the empty columns that were cut from the left of a worksheet.
+    `margin` counts the empty columns that were cut from the left.
     """
 
     name: str
@@ -73,6 +73,11 @@ class Grid:
             return self
         by_row = ("starts", "counts", "filled", "lines", "marked")
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row}, _keys={})
+
+    def from_column(self, first: int) -> Self:
+        counts, filled = (np.maximum(each - first, 0) for each in (self.counts, self.filled))
+        moved = {"starts": self.starts + first, "counts": counts, "filled": filled}
+        return replace(self, **moved, margin=self.margin + first, _keys={})  # type: ignore[arg-type]
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -73,7 +73,7 @@ def choose_fields(
     if names and len(names) > 3 and words.word(names[0]) in ("", "unnamed"):
         return [1, 2, 3]  # After the index that pandas and R write.
     value = words.find(names or [], words.VALUE - {"v", "r", "x", "count", "weight"})
-    if names and value is not None and words.word(names[2]) not in words.VALUE:
+    if names and len(names) > 2 and value is not None and words.word(names[2]) not in words.VALUE:
         require(
             len(names) == 3,
             f"{table.name} has the fields {some(names, 8)}, and the third does not look like the "
@@ -155,7 +155,7 @@ def _fits_as_triplets(
     table: Table, names: list[Any] | None, options: ReadOptions, like: Axes
 ) -> bool | None:
     """What the labels of the data say about a test or truth file."""
-    if names and np.mean(locate(like[1], names[1:]) >= 0) > 0.5:
+    if names and names[1:] and np.mean(locate(like[1], names[1:]) >= 0) > 0.5:
         return False
     if table.width >= len(like[1]) and options.fields is None:
         return None
@@ -170,6 +170,8 @@ def _fits_as_triplets(
 def _guess(table: Table, names: list[Any] | None, options: ReadOptions) -> tuple[str | None, bool]:
     """The likely layout, None if both are, and whether the other can be ruled out."""
     size, width = len(table), table.width
+    series = {words.pattern(str(name)) for name in names or ()}
+    names = names and [*names, *[""] * width]
     kinds = [_kind(table.sample(at), options) for at in range(min(width, _MOST_FIELDS + 1))]
     indexed = names is not None and words.word(names[0]) in ("", "unnamed")
     valued = names is not None and words.word(names[2 + (indexed and width > 3)]) in words.VALUE
@@ -179,7 +181,9 @@ def _guess(table: Table, names: list[Any] | None, options: ReadOptions) -> tuple
         return ("triplets", True) if recurs else ("wide", True)
     if kinds[1] != "text" and "measured" in kinds[:2]:
         by_name = valued and width == 3 and len(table.key(0)[1]) < 0.75 * size
-        return ("triplets", False) if by_name and kinds[0] != "measured" else ("wide", True)
+        if by_name and kinds[0] != "measured":
+            return "triplets", False
+        return (None, False) if _lacks_few_ids(table) else ("wide", True)
     (rows, row_labels), (columns, column_labels) = table.key(0), table.key(1)
     distinct = len(row_labels) / max(size, 1)
     if kinds[1] == "text":
@@ -209,7 +213,8 @@ def _guess(table: Table, names: list[Any] | None, options: ReadOptions) -> tuple
         return "triplets" if likely else None, False
     if (repeats >= max(3, chance / 4) and not options.duplicates) or "measured" in kinds[3:]:
         return "wide" if not fractions or size < 8 else None, False
-    return None, False
+    # Names of one series, such as s1 to s5, are those of a matrix.
+    return "wide" if len(series) == 1 and not fractions else None, False
 
 
 def _kind(cells: list[str], options: ReadOptions) -> str:
@@ -220,6 +225,20 @@ def _kind(cells: list[str], options: ReadOptions) -> str:
     numbers = [number for cell in present if (number := as_number(cell)) is not None]
     odd = sum(number < 0 or number % 1 != 0 for number in numbers) + len(cells) - len(present)
     return "measured" if odd > len(cells) / 50 else "whole"
+
+
+def _lacks_few_ids(table: Table) -> bool:
+    """Whether only a few gaps keep two columns of whole numbers from being ids."""
+    numbers = [list(map(as_number, table.sample(at))) for at in range(3)]
+    ids, size = numbers[0] + numbers[1], len(table)
+    return (
+        table.width <= _MOST_FIELDS
+        and size >= 6
+        and ids.count(None) <= len(ids) / 8
+        and not any(number % 1 or number < 0 for number in ids if number)
+        and (any(number % 1 for number in numbers[2] if number) or ids.count(None) < len(ids) / 30)
+        and len(table.key(0)[1]) <= 0.75 * size
+    )
 
 
 def _is_stamp(table: Table, column: int) -> bool:

@@ -19,7 +19,7 @@ from decmc.errors import InputError
 from decmc.io import limits, words
 from decmc.io.content import Content
 from decmc.io.dialect import split_text, without_titles
-from decmc.io.entries import assemble, in_label_order
+from decmc.io.entries import assemble, in_label_order, mention_twins
 from decmc.io.grid import Grid
 from decmc.io.layout import Axes, choose_fields, is_triplets
 from decmc.io.numbers import MISSING, plain_numbers, without_markers
@@ -109,6 +109,8 @@ def read_long_list(
             return None
     except KeyError:  # It asked for a field that was not scanned.
         return None
+    for labels in (row_labels, column_labels):
+        mention_twins(head.name, labels)
     return assemble(
         head.name,
         (rows, columns, values),

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,15 +19,15 @@ _INNER = 8  # Rows and columns that they are compared with.
 
 
 def find_margins(
-    grid: Grid, top: list[str], left: int, options: ReadOptions, like: Axes | None
+    grid: Grid, top: list[str], options: ReadOptions, like: Axes | None
 ) -> tuple[bool, bool]:
-    """Whether the row `top` is a header, and whether column `left` holds labels."""
+    """Whether the row `top` is a header, and whether the first column holds labels."""
     below = grid[1 : _SEEN + 1]
-    width = min(max(grid.width, len(top)), left + _SEEN + 1)
-    corner, *across = (top + [""] * width)[left:width]
-    down = below.column(left).to_pylist()
-    rows = [below.row(row, width)[left + 1 :] for row in range(min(_INNER, len(below)))]
-    columns = [below.column(at).to_pylist() for at in range(left + 1, width)[:_INNER]]
+    width = min(max(grid.width, len(top)), _SEEN + 1)
+    corner, *across = (top + [""] * width)[:width]
+    down = below.column(0).to_pylist()
+    rows = [below.row(row, width)[1:] for row in range(min(_INNER, len(below)))]
+    columns = [below.column(at).to_pylist() for at in range(1, width)[:_INNER]]
 
     header = True if _mostly_text(across, options) else None
     labels = True if _mostly_text(down or [corner], options) else None
@@ -42,7 +43,9 @@ def find_margins(
     named = is_text(corner, options)
 
     if header is None and labels is None:
-        if corner == "" and min(top_says, side_says) >= 1 and max(top_says, side_says) >= 2:
+        counted = all(line == [str(at) for at in range(len(line))] for line in (across, down))
+        says = sorted((top_says, side_says))
+        if corner == "" and (counted or (says[0] >= 1 and says[1] >= 2)):
             return True, True
         likely = words.names_labels(corner) or max(top_says, side_says) >= 1
         if named and likely and min(top_says, side_says) >= 0:
@@ -55,6 +58,8 @@ def find_margins(
         elif labels:
             same_series = words.pattern(corner) in set(map(words.pattern, down))
             header = False if same_series and top_says < 3 else _decide(grid, top_says, "row")
+        elif side_says == 3:
+            header = _decide(grid, top_says, "row")
         else:
             header = _decide(grid, _labelness([corner, *across], _with(down, rows)), "row")
     if labels is None and not header:
@@ -107,7 +112,7 @@ def _labelness(cells: list[str], others: list[list[str]], by_type: bool = True) 
     """
     if not cells or len(set(cells)) < len(cells) or any(map(is_missing, cells)):
         return -1
-    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+    if any(re.fullmatch(r"0\d+", cell) for cell in cells) and all(map(str.isalnum, cells)):
         return 3
     numbers = [number for cell in cells if (number := as_number(cell)) is not None]
     lines = [[n for cell in line if (n := as_number(cell)) is not None] for line in others]
@@ -119,24 +124,37 @@ def _labelness(cells: list[str], others: list[list[str]], by_type: bool = True) 
     # The chance that values would be written without decimals, or would be in order.
     share = (sum(bool(re.fullmatch(r"-?\d+", cell)) for cell in inner) + 0.2) / (len(inner) + 0.2)
     typed = whole and share < 0.75 and share**size < 0.002
-    others_run = np.mean([_in_order(line) for line in lines]) > 0.5
-    ordered = _in_order(numbers) and not others_run
-    regular = ordered and size >= 3 and np.allclose(steps, steps[0])
+    ordered = _in_order(numbers) and not _most(_in_order, lines)
+    regular = _is_regular(numbers) and not _most(_is_regular, lines)
+    regular = regular and (ordered or size <= 4 or numbers[0] == 0)
     counts = whole and regular and steps[0] == 1 and (size >= 5 or numbers[0] == 0 or typed)
     values = [number for line in lines for number in line]
     apart = whole and (min(numbers) > 10 * np.abs(values).max() > 0 or _are_years(numbers, values))
     if counts or (typed and (by_type or (ordered and size >= 4))) or (apart and ordered):
         return 3
-    if typed or (apart and size >= 3) or (regular and size >= 5):
+    above = whole and by_type and steps.min() > 0 and numbers[0] > 1.5 * max(values) > 0
+    shortest = 5 if not (whole and by_type) else 4 if steps[0] % 5 else 3
+    if typed or above or (apart and size >= 3) or (regular and size >= shortest):
+        return 2
+    if by_type and cells == ["0", "1"] and 0 not in values:
         return 2
     if whole and ordered and math.factorial(min(size, 20)) > 1000:
         return 2
     return int(whole or regular)
 
 
+def _most(test: Callable[[list[float]], bool], lines: list[list[float]]) -> bool:
+    return 2 * sum(map(test, lines)) > len(lines)
+
+
 def _in_order(numbers: list[float]) -> bool:
     steps = np.diff(numbers)
     return bool(np.all(steps >= 0) or np.all(steps <= 0))
+
+
+def _is_regular(numbers: list[float]) -> bool:
+    steps = np.diff(numbers)
+    return len(steps) > 1 and np.allclose(steps, steps[0])
 
 
 def _are_years(numbers: list[float], values: list[float]) -> bool:

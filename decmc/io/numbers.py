@@ -20,6 +20,7 @@ _RESPELLINGS = (
     ("[\u00a0\u202f\u2009]", " "),
     ("^ +| +$", ""),
     ("[−–]", "-"),
+    *((wide, chr(ord(wide) - 0xFEE0)) for wide in "０１２３４５６７８９．，－"),
     (r"^\(([\d.,' ]+)\)$", r"-\1"),
     (r"^([\d.,' ]*\d)-$", r"-\1"),
     (r"(\d)[dD]([+-]\d)", r"\1e\2"),
@@ -47,6 +48,8 @@ def as_number(cell: str) -> float | None:
     """One cell's number under either decimal mark, to tell what kind of cell it is."""
     if _PLAIN.fullmatch(cell):
         return float(cell)
+    if not re.search(r"\d", cell):
+        return None
     for old, new in _RESPELLINGS:
         cell = re.sub(old, new, cell)
     for mark, other in (",.", ".,"):

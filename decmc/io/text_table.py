@@ -8,7 +8,7 @@ import pandas as pd
 from decmc.errors import notify, require
 from decmc.io import words
 from decmc.io.dialect import without_titles
-from decmc.io.entries import assemble, from_matrix, in_label_order
+from decmc.io.entries import assemble, from_matrix, in_label_order, mention_twins
 from decmc.io.grid import Grid, usual
 from decmc.io.layout import Axes, choose_fields, is_triplets
 from decmc.io.margins import find_margins
@@ -19,7 +19,7 @@ from decmc.problem.observations import Observations
 
 
 def read_table_of_values(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
-    grid = without_titles(grid, options)
+    grid = _without_margin(without_titles(grid, options))
     records = grid[grid.filled > 0]
     names = field_names(records, options)
     body = records if names is None else records[1:]
@@ -27,6 +27,15 @@ def read_table_of_values(grid: Grid, options: ReadOptions, like: Axes | None) ->
     if is_triplets(body, names, options, like):
         return _triplets(body, names, options, like)
     return _wide(grid, options, like)
+
+
+def _without_margin(grid: Grid) -> Grid:
+    """Empty columns to the left of a table with names are not a part of it."""
+    top = grid.row(int(np.argmax(grid.filled > 0)))
+    empty = 0
+    while empty + 2 < len(top) and not top[empty] and not any(grid.key(empty)[1]):
+        empty += 1
+    return grid.from_column(empty) if empty and any(map(is_text, top)) else grid
 
 
 def field_names(grid: Grid, options: ReadOptions) -> list[str] | None:
@@ -47,7 +56,15 @@ def field_names(grid: Grid, options: ReadOptions) -> list[str] | None:
     recurs = any(first[at] in below.key(at)[1] for at in range(min(2, len(first))))
     if named and (0 in named or (len(named) == len(numeric) and not recurs)):
         return first
-    # The names that pandas gives by itself.
+    # The names that pandas gives by itself: to a stacked table's values, or to all fields.
+    if first[2:] == ["0"] and all(map(is_text, first[:2])) and not recurs:
+        series = {words.pattern(cell) for cells in columns[:2] for cell in cells}
+        if all(map(words.names_labels, first[:2])) and series.isdisjoint(
+            map(words.pattern, first[:2])
+        ):
+            return first
+        if options.header is None:
+            notify(f"{grid.where(0)} was read as an entry; if it is a header, add --header yes")
     counted = len(first) >= 3 and first == [str(at) for at in range(len(first))]
     if counted and (options.header or not any(cell.lstrip("-").isdigit() for cell in columns[2])):
         return first
@@ -77,7 +94,7 @@ def _triplets(
         body.require_cells(min(expected, usual(body.counts[:1000])))
     if names is None and options.header is None and body.row(0) == ["0", "1", "2"]:
         notify(f"{body.where(0)} was read as an entry; if it is a header, add --header yes")
-    if _ends_in_totals(body, 0, fields[2:], options):
+    if _ends_in_totals(body, fields[2:], options):
         body = body[:-1]
 
     def axis(field: int) -> tuple[np.ndarray, pd.Index]:
@@ -89,6 +106,8 @@ def _triplets(
         axes = pool.map(axis, fields[:2])
         values = body.numbers(fields[2:], options)[:, 0]
         (rows, row_labels), (columns, column_labels) = axes
+    for labels in (row_labels, column_labels):
+        mention_twins(body.name, labels)
     return assemble(
         body.name,
         (rows, columns, values),
@@ -112,12 +131,7 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
     top = records.row(0)
     if _lacks_corner(records) and any(all(map(is_text, c)) for c in (top, records[1:].sample(0))):
         top = ["", *top]
-    # Empty columns to the left of a labelled table are a margin.
-    left = 0
-    while left + 2 < len(top) and not top[left] and not any(records.key(left)[1]):
-        left += 1
-    left = left if any(map(is_text, top)) else 0
-    has_header, has_labels = find_margins(records, top, left, options, like)
+    has_header, has_labels = find_margins(records, top, options, like)
     body = records if has_labels else grid
     header_line = records.lines[0]
     body = body[body.lines > header_line] if has_header else body
@@ -130,12 +144,12 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
             f"{body.where(int(np.argmin(body.filled)))} has only separators and was read as a row "
             "of missing values; if it is not one, remove it or use --drop-lines"
         )
-    columns = list(range(left + has_labels, width))
+    columns = list(range(int(has_labels), width))
     row_labels = column_labels = None
     if has_labels:
-        body.require_labels(left)
-        codes, distinct = body.key(left)
-        row_labels = distinct[codes].rename(axis_name(top if has_header else None, left))
+        body.require_labels(0)
+        codes, distinct = body.key(0)
+        row_labels = distinct[codes].rename(axis_name(top if has_header else None, 0))
     if has_header:
         columns = [at for at in columns if top[at] or any(body.key(at)[1])]
         for at in columns:
@@ -143,7 +157,7 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
         column_labels = unguarded(pd.Index([top[at] for at in columns], dtype="str"))
     require(columns, f"{grid.name} has labels but no values; check the file and its --separator")
     matrix = body.numbers(columns, options)
-    if row_labels is not None and _ends_in_totals(body, left, columns, options):
+    if row_labels is not None and _ends_in_totals(body, columns, options):
         matrix, row_labels = matrix[:-1], row_labels[:-1]
     if column_labels is not None and words.word(column_labels[-1]) in words.TOTAL:
         notify(f"{grid.name}: the column {column_labels[-1]!r} is read as data; remove it if not")
@@ -166,9 +180,9 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
     )
 
 
-def _ends_in_totals(body: Grid, label: int, columns: list[int], options: ReadOptions) -> bool:
+def _ends_in_totals(body: Grid, columns: list[int], options: ReadOptions) -> bool:
     """Whether the last row is called a total, and is one. If only called so, the user is told."""
-    if words.word(body.row(len(body) - 1, label + 1)[label]) not in words.TOTAL:
+    if words.word(body.row(len(body) - 1, 1)[0]) not in words.TOTAL:
         return False
     values = body.numbers(columns, options)
     sums, last = np.nansum(values[:-1], axis=0), values[-1]

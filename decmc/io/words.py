@@ -37,7 +37,9 @@ def word(name: Any) -> str:
 
 def names_labels(name: Any) -> bool:
     """Whether a column of this name holds labels."""
-    return word(name) in LABEL or bool(re.search(r"[a-z]I[dD]$|[\W_](?i:id)$|^#$|\\", str(name)))
+    return word(name) in LABEL or bool(
+        re.search(r"^level_\d$|[a-z]I[dD]$|[\W_](?i:id)$|^#$|\\", str(name))
+    )
 
 
 def find(names: list[Any], among: frozenset[str]) -> int | None:

@@ -28,7 +28,7 @@ def locate(labels: pd.Index, wanted: Any) -> Ints:
     wanted = wanted if isinstance(wanted, pd.Index) else pd.Index(wanted)
     if isinstance(labels, pd.RangeIndex) and wanted.dtype == "str":
         # Positions may be far too many to be turned into text.
-        numbers = _plain(wanted).str.extract(r"^(0|-?[1-9][0-9]{0,17})$", expand=False)
+        numbers = in_plain_spelling(wanted).str.extract(r"^(0|-?[1-9][0-9]{0,17})$", expand=False)
         found = labels.get_indexer(numbers.fillna("0").astype(np.int64))
         return np.where(numbers.isna(), -1, found).astype(np.int64)
     found = np.full(len(wanted), -1, np.int64)
@@ -36,13 +36,14 @@ def locate(labels: pd.Index, wanted: Any) -> Ints:
         wanted.dtype.kind in "mM"
     ):
         found = _first(labels, wanted)
-    for spelling in (as_text, _plain):
+    for spelling in (as_text, in_plain_spelling):
         if (missing := found < 0).any():
             found[missing] = _first(spelling(labels), spelling(wanted[missing]))
     return found
 
 
-def _plain(labels: pd.Index) -> pd.Index:
+def in_plain_spelling(labels: pd.Index) -> pd.Index:
+    """As text in which the spellings of one label coincide."""
     text = as_text(labels).str.normalize("NFC").str.strip()
     text = text.str.replace(r"^(-?[0-9]+)\.0+$", r"\1", regex=True)
     # One moment, in the spellings of ISO 8601.
