@@ -90,7 +90,8 @@ def parquet_frame(content: Content) -> pd.DataFrame:
     with damaged(content.name, "Parquet"):
         file = parquet.ParquetFile(BufferReader(content.data))
         facts = file.metadata
-        limits.check_entries(content.name, facts.num_rows * max(1, facts.num_columns // 4))
+        limits.check_entries(content.name, facts.num_rows)
+        limits.check_cells(content.name, facts.num_rows * facts.num_columns)
         groups = map(facts.row_group, range(facts.num_row_groups))
         limits.check_size(content.name, sum(g.total_byte_size for g in groups), len(content.data))
         return file.read().to_pandas()

@@ -34,6 +34,10 @@ def split_text(
         not re.match(rb'(?i)\s*(<\?xml|<!doctype|<html|\{\s*"|\[\s*[\[{])', text[:200]),
         f"{name} is HTML, XML or JSON, not a table; save the data as CSV",
     )
+    require(
+        not re.search(rb"(?m)^\s*graph\s*\[", text[:500]),
+        f"{name} is a GML network, not a table; give it with --topology",
+    )
     # Excel's hint and a Markdown fence are emptied, not removed, so that line numbers hold.
     separator = options.delimiter
     if first := re.match(rb'(?i)"?sep=([ -~\t])"?(?=[\r\n])|```\w*(?=[\r\n])', text[:40]):

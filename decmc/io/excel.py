@@ -39,7 +39,7 @@ def read_sheet(content: Content, options: ReadOptions) -> Grid:
         for line, cells in enumerate(sheet.iter_rows(), 1):
             if any(row := [_text(cell) for cell in cells]):
                 rows[line], width = row, max(width, len(row))
-                limits.check_entries(content.name, 10 * line * width)
+                limits.check_cells(content.name, line * width, limits.MOST_SHEET_CELLS)
     require(rows, f"the sheet {sheet.title} of {content.name} is empty; choose one with --sheet")
     lines = range(min(rows), max(rows) + 1)
     left = min(next(at for at, cell in enumerate(row) if cell) for row in rows.values())

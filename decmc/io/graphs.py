@@ -16,7 +16,7 @@ from decmc.io.grid import Grid, usual
 from decmc.io.matrix_market import is_matrix_market, read_matrix_market
 from decmc.io.numbers import as_number, is_missing, is_text
 from decmc.io.options import ReadOptions
-from decmc.io.side_files import split_header, whole_names
+from decmc.io.side_files import split_header, whole_names, without_flags
 
 _SOURCE = words.vocabulary(
     "source src from fromnode sourcenode start origin sender node1 nodea agent1 id1"
@@ -28,6 +28,7 @@ _MOST_NODES = 10_000_000
 _OPTIONS = ReadOptions()
 
 
+@without_flags()
 def read_graph(path: Path) -> nx.Graph:
     """The graph as the file has it: possibly directed, with loops or parallel edges.
 

@@ -43,7 +43,7 @@ class Grid:
 
         raw, mark = np.frombuffer(memoryview(text).toreadonly(), np.uint8), ord(separator[0])
         most_rows, most_cells = count_breaks(raw, mark)
-        limits.check_entries(name, most_cells // 4)
+        limits.check_cells(name, most_cells)
         out, offsets = np.empty(len(raw), np.uint8), np.empty(most_cells + 2, np.int64)
         starts, marked = np.empty(most_rows + 1, np.int64), np.empty(most_rows, bool)
         lines, filled = np.empty(most_rows, np.int32), np.empty(most_rows, np.int32)

@@ -12,7 +12,7 @@ from scipy import sparse
 from decmc.errors import InputError, require
 from decmc.io import limits, words
 from decmc.io.entries import assemble, from_matrix, in_label_order
-from decmc.io.layout import Axes, choose_fields, is_triplets
+from decmc.io.layout import Axes, choose_fields, is_named_as_triplets, is_triplets
 from decmc.io.numbers import is_text, parse_numbers, without_markers
 from decmc.io.options import ReadOptions
 from decmc.problem.arrays import Floats, Ints
@@ -123,8 +123,11 @@ def from_frame(
     # Arrays and pivots hold one type, and their columns are numbered or have a name.
     floats = all(dtype.kind == "f" for dtype in frame.dtypes)
     is_matrix = frame.columns.name is not None or frame.columns.nlevels > 1
-    is_matrix |= floats and words.find(names[:3], words.ROW) is None
-    if (asked or (numbered and not is_matrix)) and is_triplets(records, names, options, like):
+    is_matrix |= floats
+    may_be_long = (
+        asked or (numbered and not is_matrix) or is_named_as_triplets(records, names, like)
+    )
+    if may_be_long and is_triplets(records, names, options, like):
         return _long(records, options, like)
     if options.labels or (options.labels is None and numbered and _has_labels(records)):
         frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))

@@ -43,7 +43,7 @@ def is_triplets(
         return asked == "triplets"
     if table.width < 3:
         return False
-    if names and _named_fields(names, like) is not None:
+    if is_named_as_triplets(table, names, like):
         return True
     if like is not None and (fits := _fits_as_triplets(table, names, options, like)) is not None:
         return fits
@@ -55,6 +55,15 @@ def is_triplets(
     if layout == "triplets" and not certain:
         notify(f"{doubt}, and was read as triplets; if that is wrong, add --layout wide")
     return layout == "triplets"
+
+
+def is_named_as_triplets(table: Table, names: list[Any] | None, like: Axes | None) -> bool:
+    named = _named_fields(names, like) if names else None
+    return named is not None and not any(has_fractions(table, at) for at in named[:2])
+
+
+def has_fractions(table: Table, column: int) -> bool:
+    return any(number % 1 > 0 for number in map(as_number, table.sample(column)) if number)
 
 
 def choose_fields(
@@ -189,7 +198,9 @@ def _guess(table: Table, names: list[Any] | None, options: ReadOptions) -> tuple
     if kinds[1] == "text":
         # A second column of names, one to each row, belongs to a wide table.
         paired = width > 3 and size > 9 and len(row_labels) == len(column_labels) == size
-        return (None, False) if paired and not valued else ("triplets", True)
+        if paired and not valued and not _is_stamp(table, 3):
+            return "wide" if names else None, False
+        return "triplets", True
     narrow = width <= _MOST_FIELDS
     stamped = narrow and width > 3 and (_is_stamp(table, 3) or "text" in kinds[3:])
     if valued and narrow and (distinct < 1 or all(map(words.names_labels, (names or [])[:2]))):
@@ -205,7 +216,7 @@ def _guess(table: Table, names: list[Any] | None, options: ReadOptions) -> tuple
     designed = (chance >= 3 and repeats <= chance / 10) or (ordered and size >= 12 and not repeats)
     if not narrow:
         return None if designed and distinct <= 0.5 else "wide", not designed
-    fractions = any(as_number(cell) % 1 for cell in table.sample(2) if as_number(cell))  # type: ignore[operator]
+    fractions = has_fractions(table, 2)
     if stamped or (distinct <= 0.75 and (designed or (fractions and (width == 3 or size >= 8)))):
         return "triplets", True
     if width == 3:

@@ -4,6 +4,8 @@ from decmc.errors import require
 
 LONGEST_AXIS = 50_000_000
 MOST_ENTRIES = 500_000_000
+MOST_CELLS = 2_000_000_000
+MOST_SHEET_CELLS = 50_000_000
 MOST_BYTES = 8 << 30
 LONGEST_LINE = 64 << 20
 # Real tables shrink by 3 to 30 times. Only what unpacks to more than ALWAYS_UNPACKED is held to it.
@@ -25,6 +27,14 @@ def check_entries(name: str, entries: int) -> None:
         entries <= MOST_ENTRIES,
         f"{name} has {entries:,} entries, above the limit of {MOST_ENTRIES:,}; "
         "check the file, or use a part of it",
+    )
+
+
+def check_cells(name: str, cells: int, most: int = MOST_CELLS) -> None:
+    require(
+        cells <= most,
+        f"{name} has {cells:,} cells, above the limit of {most:,}; check the file, or use a part "
+        "of it",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from decmc.errors import require
+from decmc.errors import notify, require
 from decmc.io import binary
 from decmc.io.content import read_content
 from decmc.io.dialect import read_grid, split_text
@@ -32,6 +32,8 @@ def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Obse
     """
     if isinstance(data, Observations):
         return data
+    if options.binding and any("," in marker for marker in options.markers):
+        notify("a marker with a comma counts as one; repeat --missing to give several")
     axes = None if like is None else _axes(like)
     if not isinstance(data, str | os.PathLike) and not hasattr(data, "read"):
         return from_object(data, options, axes)

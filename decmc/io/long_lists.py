@@ -21,7 +21,7 @@ from decmc.io.content import Content
 from decmc.io.dialect import split_text, without_titles
 from decmc.io.entries import assemble, in_label_order, mention_twins
 from decmc.io.grid import Grid
-from decmc.io.layout import Axes, choose_fields, is_triplets
+from decmc.io.layout import Axes, choose_fields, has_fractions, is_triplets
 from decmc.io.numbers import MISSING, plain_numbers, without_markers
 from decmc.io.options import ReadOptions
 from decmc.io.tables import unguarded
@@ -83,6 +83,8 @@ def read_long_list(
     except InputError:
         return None
     if len(head) < 2 or (names is None and head.row(0) == ["0", "1", "2"]):
+        return None
+    if has_fractions(head, fields[0]) or has_fractions(head, fields[1]):
         return None
     roles = np.full(head.counts[0], -1)
     roles[fields] = 0, 1, 2

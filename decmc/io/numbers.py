@@ -132,8 +132,8 @@ def _spelled(
                 "write all numbers alike, or give the mark with --decimal point|comma"
             )
         raise InputError(
-            f"{where(at)}: {cell!r} is not a number; correct it, mark it with --missing, or "
-            "leave the line out with --drop-lines"
+            f"{where(at)}: {cell!r} is not a number; correct it, or mark it with --missing"
+            + (", or leave the line out with --drop-lines" if separator else "")
         )
     tidy = pc.if_else(pa.array(absent), pa.scalar(None, cells.type), tidy)
     tidy = pc.replace_substring_regex(tidy, f"[{',' if mark == '.' else '.'} '’]", "")

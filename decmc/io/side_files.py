@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,17 @@ _LATITUDE = frozenset(["lat", "latitude", "breite", "breitengrad", "latitud"])
 _LONGITUDE = frozenset(["lon", "long", "lng", "longitude", "länge", "längengrad", "longitud"])
 _AGENT = frozenset(["agent", "owner", "node", "part", "partition", "group", "cluster", "client"])
 _SEEN = 30  # Rows in which a header is looked for.
+
+
+@contextmanager
+def without_flags() -> Iterator[None]:
+    """Around a file that no flag reaches, though the readers' messages name some."""
+    try:
+        yield
+    except InputError as error:
+        if " --" not in str(error):
+            raise
+        raise InputError(f"{error} (these flags are for the data only; edit this file)") from None
 
 
 def read_pairs(
@@ -52,6 +64,7 @@ def read_pairs(
     return _labels(body, fields[0]), _labels(body, fields[1])
 
 
+@without_flags()
 def read_positions(source: Any) -> pd.DataFrame:
     """Columns `latitude` and `longitude`, in degrees, indexed by unique labels."""
     if isinstance(source, Mapping):
@@ -88,6 +101,7 @@ def read_positions(source: Any) -> pd.DataFrame:
     return _once_each(table, body).dropna()
 
 
+@without_flags()
 def read_partition(source: str | Path, labels: pd.Index) -> pd.Series:
     """Agent names, indexed by unique labels. The data's labels help to spot a header."""
     grid = _grid(source, ReadOptions(), numeric=False)

@@ -1,18 +1,19 @@
 """Observations from a table in a text file or a worksheet."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
-from decmc.errors import notify, require
+from decmc.errors import notify, require, some
 from decmc.io import words
 from decmc.io.dialect import without_titles
 from decmc.io.entries import assemble, from_matrix, in_label_order, mention_twins
 from decmc.io.grid import Grid, usual
 from decmc.io.layout import Axes, choose_fields, is_triplets
 from decmc.io.margins import find_margins
-from decmc.io.numbers import is_text
+from decmc.io.numbers import is_missing, is_text
 from decmc.io.options import ReadOptions
 from decmc.io.tables import unguarded
 from decmc.problem.observations import Observations
@@ -154,6 +155,10 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
         columns = [at for at in columns if top[at] or any(body.key(at)[1])]
         for at in columns:
             require(top[at], f"{records.where(0, at)}: the column has no name; give it one")
+        if remarks := _remarks(body, columns, options):
+            names = some(top[at] for at in remarks)
+            notify(f"{grid.name}: the column(s) {names} hold only text, and were left out")
+            columns = [at for at in columns if at not in remarks]
         column_labels = unguarded(pd.Index([top[at] for at in columns], dtype="str"))
     require(columns, f"{grid.name} has labels but no values; check the file and its --separator")
     matrix = body.numbers(columns, options)
@@ -178,6 +183,21 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
             "a label column" if has_labels else "no label column",
         ),
     )
+
+
+def _remarks(body: Grid, columns: list[int], options: ReadOptions) -> list[int]:
+    """Columns of names or notes. Text with digits may be numbers with a unit, so it is not."""
+    first = body.row(0, body.width + len(columns) + 1)
+    found = []
+    for at in columns if len(body) > 2 else ():
+        if at < len(first) and is_text(first[at], options):
+            cells = [cell for cell in body.key(at)[1] if not is_missing(cell, options)]
+            plain = sum(not re.search(r"\d", cell) for cell in cells)
+            # One word among gaps may be a marker of missing values, or a bad cell.
+            filled = sum(is_text(cell, options) for cell in body.sample(at)) > 2
+            if filled and all(map(is_text, cells)) and plain > len(cells) / 2:
+                found.append(at)
+    return found
 
 
 def _ends_in_totals(body: Grid, columns: list[int], options: ReadOptions) -> bool:

@@ -36,6 +36,7 @@ def cases(size: int) -> dict[str, pa.Table]:
         "Ratings in random order": table(pairs, ratings),
         "Ratings by user, with timestamps": table(np.sort(pairs), ratings, timestamp=times),
         "Six decimals in random order": table(pairs, generator.standard_normal(size).round(6)),
+        "All digits in random order": table(pairs, generator.standard_normal(size)),
     }
 
 

@@ -19,6 +19,7 @@ MATRIX = np.array([[1.5, N, 0], [N, 4.5, 2]])
     ("file", "shape", "observed"),
     [
         ("molene/temperature.csv", (744, 43), 31_875),
+        ("molene/stations.csv", (43, 3), 129),
         ("ml-latest-small/ratings.csv", (610, 9724), 100_836),
         ("movietweetings/ratings_top.dat", (2553, 6407), 28_080),
         ("latency/PlanetLabData_1", (490, 490), 490**2),
@@ -132,6 +133,7 @@ def test_frames():
     )
     for source in (long, long.astype({"item": "category"}), long.set_index(["user", "item"])):
         assert_reads(decmc.load(source), [[0, N], [N, N]], [9, 10], "a b")
+    assert decmc.load(long.assign(item=[1, 2]).rename_axis("id")).row_labels.tolist() == [9, 10]
     wide = pd.DataFrame({"when": ["mon", "tue"], "x": [1, 2], "y": ["3,5", None]})
     assert_reads(decmc.load(wide), [[1, 3.5], [2, N]], "mon tue", "x y")
     assert "row 1, column y: 'oops'" in refusal(pd.DataFrame({"x": [1.5, 2], "y": [1, "oops"]}))

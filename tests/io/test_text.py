@@ -51,6 +51,13 @@ TRIPLETS = "a,x,1.5\na,y,2.5\nb,x,3.5\nb,y,4.5\n"
         (",user,item,rating\n0,a,x,1.5\n1,b,y,4.5\n", [[1.5, N], [N, 4.5]], "a b", "x y"),
         ("10,1,5\n10,2,3\n#9,1,1\n9,1,4\n9,2,0\n", [[4, 0], [5, 3]], "9 10", "1 2"),
         ("NA,07,1\nNA,7,2\nUS,7,NA\nUS,07,3\n", [[1, 2], [3, N]], "NA US", "07 7"),
+        (
+            "id,x,note,y\na,1.5,ok,2\nb,3,ok,4\nc,5,odd,6\n",
+            [[1.5, 2], [3, 4], [5, 6]],
+            "a b c",
+            "x y",
+        ),
+        ("level_0,level_1,0\n" + TRIPLETS, SQUARE, "a b", "x y"),
         (TRIPLETS + "a,x,1.5\n", SQUARE, "a b", "x y"),
     ],
 )
