@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decmc.kernels.jit import inlined, kernel, lean
+from decmc.kernels.prefetch import prefetch
 from decmc.kernels.residual import padded
 from decmc.kernels.simd import add, fma, load, splat, store
 from decmc.problem.arrays import Floats, Ints
@@ -33,6 +34,9 @@ def _sum_moments(line: int, lines: Lines, table: Floats, head: int, sums: Floats
     first, last = lines.starts[line], lines.starts[line + 1]
     sums.fill(0.0)
     for p in range(first, last - 3, 4):
+        for later in range(p + 12, min(p + 16, len(others))):
+            for k in range(0, min(width, 96), 8):
+                prefetch(table, others[later] * width + k)
         a, b, c, d = others[p], others[p + 1], others[p + 2], others[p + 3]
         wa, wb = splat(values[p]), splat(values[p + 1])
         wc, wd = splat(values[p + 2]), splat(values[p + 3])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from decmc.kernels.als import eliminate
 from decmc.kernels.jit import inlined, kernel, lean
+from decmc.kernels.prefetch import prefetch
 from decmc.kernels.random import derive
 from decmc.kernels.residual import padded
 from decmc.kernels.simd import fma, load, splat, store, total
@@ -50,6 +51,15 @@ def shuffle(key: np.uint64, starts: Ints, rows: Ints, values: Floats, out: Entri
             a.column, b.column = b.column, a.column
             a.value, b.value = b.value, a.value
         first = ends[bucket]
+
+
+@inlined
+def _look_ahead(entries: Entries, p: int, L: Floats, R: Floats) -> None:
+    """Fetch the rows of a later entry, so that large factors cost no more a step than small."""
+    entry, width = entries[min(p + 12, len(entries) - 1)], L.shape[1]
+    for n in range(0, width + 7, 8):
+        prefetch(L, entry.row * width + min(n, width - 1))
+        prefetch(R, entry.column * width + min(n, width - 1))
 
 
 @inlined
@@ -101,9 +111,10 @@ def _inverse_gram(A: Floats, rank: int) -> Floats:
 @lean
 def plain_epoch(entries: Entries, L: Floats, R: Floats, t: float) -> None:
     """Plain steps for b = 1."""
-    for entry in entries:
-        i, j = entry.row, entry.column
-        pull = splat(t * (entry.value - _dot(L, i, R, j)))
+    for p in range(len(entries)):
+        _look_ahead(entries, p, L, R)
+        i, j = entries[p].row, entries[p].column
+        pull = splat(t * (entries[p].value - _dot(L, i, R, j)))
         for n in range(0, L.shape[1], 4):
             left, right = load(L, i, n), load(R, j, n)
             store(L, i, n, fma(pull, right, left))
@@ -160,6 +171,7 @@ def _scaled_steps(
 ) -> int:
     """Returns where to go on with fresh inverses, or −1 at the end or after a blow-up."""
     for p in range(first, len(entries)):
+        _look_ahead(entries, p, L, R)
         i, j = entries[p].row, entries[p].column
         pull = t * (entries[p].value - _dot(L, i, R, j))
         if not abs(pull) < 1e30:

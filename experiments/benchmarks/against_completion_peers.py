@@ -58,7 +58,7 @@ def accuracy(python: str, name: str, split: Any, peer: str, grid: list[dict[str,
 
 def speed(python: str) -> str:
     train, test = split = decmc.hold_out(heavy_tailed_ratings(), 0.1, 0)
-    grid = [{"k": RANK, "lambda_": ridge} for ridge in (3, 6, 10, 20)]
+    grid = [{"k": RANK, "lambda_": ridge} for ridge in (1, 3, 6, 10)]
     best = best_of_peer(python, "cmfrec", grid, split)["settings"]
     theirs = best_of_peer(python, "cmfrec", [best] * 3, split)
     history = decmc.run(train, "als", RANK, test=test, threads=2).history

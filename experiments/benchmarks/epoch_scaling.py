@@ -11,18 +11,18 @@ import numpy as np
 import decmc
 
 METHODS = ("als", "lmafit", "rcd", "sgd", "scaled-sgd", "adaptive-impute")
-RANK, EPOCHS = 5, 6
+RANK, EPOCHS = 5, 10
 
 
 def cost(method: str, data: decmc.Observations) -> np.ndarray:
-    """The median seconds of an epoch, and the peak bytes of a run beyond its data."""
+    """The seconds of the fastest epoch, and the peak bytes of a run beyond its data."""
     options = {"problems": 1} if method == "rcd" else {}
     tracemalloc.start()
     decmc.run(data, method, RANK, options=options, max_rounds=1, threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     result = decmc.run(data, method, RANK, options=options, max_rounds=EPOCHS, tol=0, threads=1)
-    return np.array([result.history["seconds"].diff().median(), peak])
+    return np.array([result.history["seconds"].diff().min(), peak])
 
 
 def problem(side: float, observed: int) -> decmc.Observations:

@@ -90,6 +90,7 @@ class AdaptiveImpute(CentralizedMethod[Imputation]):
                 "most entries are not above the diagonal, where observed=upper-triangle takes all "
                 "gaps as zeros; if each node cites lower numbers, swap rows and columns"
             )
+        sampling.compile()
         scale = typical_size(data.values)
         left, right = (np.zeros((count, 1)) for count in data.shape)
         state = Imputation(sampling, scale, data.values / scale, left, right)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from decmc.errors import RunError
-from decmc.kernels import triangle
+from decmc.kernels import filled as kernels
 from decmc.methods.centralized.sampling import Sampling
 from decmc.problem.arrays import Floats
 from decmc.problem.streams import stream
@@ -38,23 +38,29 @@ class Filled:
         replaced = sampling.sample(left, right)
         if upper_observed:
             replaced[sampling.data.rows < sampling.data.columns] = 0.0
-            whole = triangle.lower_energy(left, right)
+            whole = kernels.lower_energy(left, right)
         else:
             whole = float(np.sum((left.T @ left) * (right.T @ right)))
         energy = float(values @ values + whole - replaced @ replaced)
         return cls(sampling, values - replaced, left, right, upper_observed, energy)
 
     def times(self, vector: Floats) -> Floats:
-        sparse = self.sampling.times(self.sparse, vector[:, None])[:, 0]
         if self.lower:
-            return sparse + triangle.lower_times(self.left, self.right, vector)
-        return sparse + self.left @ (vector @ self.right)
+            out = kernels.lower_times(self.left, self.right, vector)
+        else:
+            out = self.left @ (vector @ self.right)
+        data = self.sampling.data
+        kernels.add_times(data.starts, data.rows, self.sparse, vector, out)
+        return out
 
     def transposed_times(self, vector: Floats) -> Floats:
-        sparse = self.sampling.transposed_times(self.sparse, vector[:, None])[:, 0]
         if self.lower:
-            return sparse + triangle.lower_transposed_times(self.left, self.right, vector)
-        return sparse + self.right @ (vector @ self.left)
+            out = kernels.lower_transposed_times(self.left, self.right, vector)
+        else:
+            out = self.right @ (vector @ self.left)
+        data = self.sampling.data
+        kernels.add_transposed_times(data.starts, data.rows, self.sparse, vector, out)
+        return out
 
     def gram_times(self, axis: int, vector: Floats) -> Floats:
         """M·Mᵀ (axis 0) or Mᵀ·M (axis 1) times a vector."""

@@ -6,21 +6,25 @@ from typing import Any, Literal
 import numpy as np
 
 from decmc.errors import require
-from decmc.kernels.rcd import Pattern, descend
+from decmc.kernels.als import Lines
+from decmc.kernels.rcd import Pattern, descend, descend_narrow
 from decmc.methods.base import CentralizedMethod, Factors
 from decmc.methods.centralized.rcd_rate import Rates, epoch_rate
 from decmc.methods.centralized.rescue import refit, rescued
 from decmc.methods.centralized.sampling import (
     Sampling,
     factored_svd,
+    pad,
     require_memory,
     typical_size,
 )
 from decmc.methods.group import Group, Public
-from decmc.problem.arrays import Floats, starts_of
+from decmc.problem.arrays import Floats, Ints, starts_of
+from decmc.problem.observations import Observations
 from decmc.problem.streams import stream
 
 _DAMPING = 0.5
+_NARROW = 16  # Up to this rank an epoch is faster without a stored residual.
 
 
 @dataclass
@@ -28,7 +32,7 @@ class Descent:
     """Each iterate has A on top of B, and A·Bᵀ estimates W / scale."""
 
     sampling: Sampling
-    pattern: Pattern
+    pattern: Lines | Pattern
     scale: float
     values: Floats
     direction: Floats  # The paper's s.
@@ -83,39 +87,32 @@ class RCD(CentralizedMethod[Descent]):
         data, public, sampling = group.data, group.public, Sampling(group.data)
         sampling.compile()
         scale = typical_size(data.values)
-        values, places = data.values / scale, np.argsort(data.rows, kind="stable")
-        by_row = starts_of(data.counts(0)), data.columns[places], places
-        pattern = Pattern(data.starts, data.rows, *by_row)
-        descend(np.arange(0), pattern, np.zeros((1, 1)), np.zeros((1, 1)), values)
+        values = data.values / scale
+        pattern = _pattern(data, values, public.rank)
         direction = stream(public.seed, "rcd signs").standard_normal(data.shape[0])
         # Exact steps from a rough start let the lines with few entries run away.
         rough = sampling.spectral_start(values, public.rank, public.seed)
         first = refactor(*refit(sampling, values, *rough, damping=_DAMPING), direction)
         state = Descent(sampling, pattern, scale, values, direction, first, first, first, first)
+        _epoch(state, np.arange(0), data.shape[0])  # Compile off the clock.
         if self.beta in ("mean-eigenvalue", "mean-rate"):
             state.cycle_rate = self._estimate(sampling, public)
         return state
 
     def step(self, group: Group, state: Descent) -> None:
-        left, right = np.split(state.now, [group.data.shape[0]])
-        if self.rescue and (
-            new := rescued(state.sampling, state.values, left, right, state.epochs)
-        ):
-            left, right = new
-            state.current = state.old = state.safe = refactor(left, right, state.direction)
-            state.safe_misfit, state.rescues = np.inf, state.rescues + 1
-        residual = state.sampling.residual(state.values, left, right)
-        left, right, size = left.T.copy(), right.T.copy(), state.now.size
+        height, size = group.data.shape[0], state.now.size
+        if self.rescue:
+            self._rescue(state, height)
         draws = stream(group.public.seed, "rcd epoch", state.epochs).integers(size, size=size)
-        descend(draws, state.pattern, left, right, residual)
-        state.now = refactor(left.T, right.T, state.direction)
+        left, right = _epoch(state, draws, height)
+        state.now = refactor(left, right, state.direction)
         state.epochs += 1
         cycle, rest = divmod(state.epochs, self.period)
         if not rest:
             if self.beta == "exact" and cycle.bit_count() == 1:  # After 1, 2, 4, ... cycles.
-                rate = epoch_rate(state.sampling, left.T, right.T, steps=300, tolerance=1e-2)
+                rate = epoch_rate(state.sampling, left, right, steps=300, tolerance=1e-2)
                 state.cycle_rate = rate**self.period
-            self._accelerate(state, float(np.linalg.norm(residual)))
+            self._accelerate(state, state.sampling.misfit(state.values, left, right))
 
     def factors(self, group: Group, state: Descent) -> Factors:
         left, right = np.split(state.now, [group.data.shape[0]])
@@ -136,6 +133,12 @@ class RCD(CentralizedMethod[Descent]):
         if isinstance(self.beta, str):
             return Rates.of(max(state.cycle_rate, 0.0), self.period).beta
         return self.beta
+
+    def _rescue(self, state: Descent, height: int) -> None:
+        left, right = np.split(state.now, [height])
+        if new := rescued(state.sampling, state.values, left, right, state.epochs):
+            state.now = state.current = state.old = state.safe = refactor(*new, state.direction)
+            state.safe_misfit, state.rescues = np.inf, state.rescues + 1
 
     def _accelerate(self, state: Descent, misfit: float) -> None:
         """Lines 7 to 10 of Algorithm 3."""
@@ -163,3 +166,29 @@ def refactor(left: Floats, right: Floats, direction: Floats) -> Floats:
     """Algorithm 2: U·√Σ on top of V·√Σ, with each column of U on the side of `direction`."""
     left, singular, right = factored_svd(left, right)
     return np.vstack([left, right]) * np.copysign(np.sqrt(singular), direction @ left)
+
+
+def _pattern(data: Observations, values: Floats, rank: int) -> Lines | Pattern:
+    """Ω as the kernel for this rank reads it."""
+    places, row_starts = np.argsort(data.rows, kind="stable"), starts_of(data.counts(0))
+    if rank > _NARROW:
+        return Pattern(data.starts, data.rows, row_starts, data.columns[places], places)
+    others = np.r_[
+        data.columns[places].astype(np.uint32) + data.shape[0], data.rows.astype(np.uint32)
+    ]
+    return Lines(
+        np.r_[row_starts[:-1], data.starts + len(data)], others, np.r_[values[places], values]
+    )
+
+
+def _epoch(state: Descent, draws: Ints, height: int) -> tuple[Floats, Floats]:
+    """Lines 1 to 15 of Algorithm 1."""
+    if isinstance(state.pattern, Lines):
+        both, rank = pad(state.now), state.now.shape[1]
+        descend_narrow(draws, state.pattern, both, rank)
+        return both[:height, :rank], both[height:, :rank]
+    left, right = np.split(state.now, [height])
+    residual = state.sampling.residual(state.values, left, right)
+    left, right = left.T.copy(), right.T.copy()
+    descend(draws, state.pattern, left, right, residual)
+    return left.T, right.T

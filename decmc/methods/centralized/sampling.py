@@ -51,7 +51,7 @@ class Sampling:
     def times(self, values: Floats, right: Floats) -> Floats:
         """The matrix on Ω times `right`."""
         wide = pad(right)
-        out = np.zeros((self.data.shape[0], wide.shape[1]))
+        out = aligned_zeros(self.data.shape[0], wide.shape[1])
         sparse_scatter(self.data.starts, self.data.rows, values, wide, out)
         return out[:, : right.shape[1]]
 
@@ -81,13 +81,18 @@ class Sampling:
 
 
 def pad(factor: Floats) -> Floats:
-    """The factor as kernels take it: C-contiguous, with zeros up to whole vectors."""
+    """A copy of the factor as kernels take it, with zeros up to whole vectors."""
     count, rank = factor.shape
-    if rank and rank % LANES == 0:
-        return np.ascontiguousarray(factor)
-    wide = np.zeros((count, rank // LANES * LANES + LANES))
+    wide = aligned_zeros(count, -(-rank // LANES) * LANES)
     wide[:, :rank] = factor
     return wide
+
+
+def aligned_zeros(count: int, width: int) -> Floats:
+    """Zeros that begin on a cache line, so that a random row costs as few lines as it can."""
+    room = np.zeros(count * width + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + count * width].reshape(count, width)
 
 
 def subspace_svd(

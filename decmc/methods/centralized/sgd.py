@@ -100,7 +100,7 @@ class SGD(CentralizedMethod[Walk]):
     def step(self, group: Group, state: Walk) -> None:
         if self.rescue:
             self._rescue(state, group.public.rank)
-        left, right = state.left.copy(), state.right.copy()
+        left, right = pad(state.left), pad(state.right)
         entries = state.deck.shuffled(group.public.seed, state.epochs)
         self._epoch(group, entries, left, right, state.step)
         misfit = state.deck.misfit(left, right)

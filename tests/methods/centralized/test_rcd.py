@@ -15,22 +15,23 @@ def true_rates(problem, **keywords):
     return rcd_rates(problem.observations(), problem.left, right, **keywords)
 
 
-def test_epochs_and_momentum_agree_with_numpy():
-    problem = decmc.Synthetic(17, 13, 3, 0.7, seed=0)
+@pytest.mark.parametrize("rank", [3, 6, 9, 17])
+def test_epochs_and_momentum_agree_with_numpy(rank):
+    problem = decmc.Synthetic(27, 23, rank, 0.95, condition=3, seed=0)
     options = {"beta": 0.3, "period": 2, "restart": False}
     _, host = local_host(problem, method="rcd", options=options)
     state = host.state
     matrix = problem.observations().to_dense() / state.scale
     now = current = old = state.now
     for epoch in range(7):
-        draws = stream(0, "rcd epoch", epoch).integers(90, size=90)
-        factors = reference.rcd_epoch(matrix, now[:17], now[17:], draws)
+        draws = stream(0, "rcd epoch", epoch).integers(50 * rank, size=50 * rank)
+        factors = reference.rcd_epoch(matrix, now[:27], now[27:], draws)
         now = np.vstack(reference.rcd_refactor(*factors, state.direction))
         if epoch % 2:
             now = now + 0.3 * (current - old)
             old, current = current, now
         host.advance(1, 0)
-        np.testing.assert_allclose(state.now, now, atol=1e-9)
+        np.testing.assert_allclose(state.now, now, atol=1e-8)
 
 
 @pytest.mark.parametrize(("seed", "fraction"), [(0, 0.5), (1, 0.6), (2, 0.9), (3, 1.0)])

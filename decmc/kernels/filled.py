@@ -1,9 +1,31 @@
-"""The lower triangle of Z = U·Vᵀ, diagonal included, by running sums and never formed."""
+"""Products with one vector: of a matrix S on Ω, and of the lower triangle of Z = U·Vᵀ.
+
+The triangle includes the diagonal. It is handled by running sums, and never formed.
+"""
 
 import numpy as np
 
-from decmc.kernels.jit import kernel
-from decmc.problem.arrays import Floats
+from decmc.kernels.jit import kernel, lean
+from decmc.problem.arrays import Floats, Ints
+
+
+@lean
+def add_times(starts: Ints, rows: Ints, S: Floats, x: Floats, out: Floats) -> None:
+    """`out += S·x`."""
+    for j in range(len(x)):
+        weight = x[j]
+        for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            out[np.uint32(rows[p])] += S[p] * weight
+
+
+@lean
+def add_transposed_times(starts: Ints, rows: Ints, S: Floats, x: Floats, out: Floats) -> None:
+    """`out += Sᵀ·x`."""
+    for j in range(len(out)):
+        entry = 0.0
+        for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            entry += S[p] * x[np.uint32(rows[p])]
+        out[j] += entry
 
 
 @kernel
