@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decmc.kernels.census import COLUMNS, FREEDOM, MEAN, OBSERVED, SQUARES
+from decmc.kernels.census import COLUMNS, EXCESS, FREEDOM, MEAN, OBSERVED, SQUARES
 from decmc.kernels.jit import lean
 from decmc.kernels.linalg import diagonalize, pseudo_invert
 from decmc.problem.arrays import Floats
@@ -18,6 +18,7 @@ from decmc.problem.arrays import Floats
 _LEAST_NOISE = 1e-12  # σ² as a share of the signal's variance; the bias is of this order.
 _ROUNDING = 1e-28  # σ² as a share of the squared column offsets.
 _LEAST_FREEDOM = 0.05  # As a share of the observations.
+_MOST_EXCESS = 1.0  # Outliers count as noise up to this multiple of the other residuals.
 _SEARCH = 30.0  # Full steps of Y, after which the search for weak components fades.
 
 
@@ -50,7 +51,8 @@ def noise_variance(census: Floats, own: Floats, rank: int) -> float:
     left = max(census[OBSERVED] - census[FREEDOM], _LEAST_FREEDOM * census[OBSERVED])
     offsets = census[len(own) - 1] / census[COLUMNS] + census[MEAN + rank] ** 2
     least = _LEAST_NOISE * signal_variance(census, rank) + _ROUNDING * offsets
-    return max(census[SQUARES], own[SQUARES]) / left + least
+    squares, excess = max(census[SQUARES], own[SQUARES]), max(census[EXCESS], own[EXCESS])
+    return (squares + min(excess, _MOST_EXCESS * squares)) / left + least
 
 
 @lean

@@ -12,9 +12,12 @@ from decmc.kernels.jit import lean
 from decmc.problem.arrays import Floats, Ints
 
 ROOT, DEPTH, PARENT, DEGREE, BRANCH = range(5)
-# A census: five sums, the greatest depth and step count, the number of columns with data, the mean
-# of their private vectors, and the lower triangle of these vectors' scatter about that mean.
-AGENTS, LINKS, OBSERVED, SQUARES, FREEDOM, HEIGHT, AGE, COLUMNS, MEAN = range(9)
+# A census has sums over agents, among them the squared residuals, what taming outliers took off
+# those, and the degrees of freedom used; the greatest depth and step count; the observations'
+# mean and scatter; and the number of columns with data, the mean of their private vectors, and
+# the lower triangle of these vectors' scatter.
+AGENTS, LINKS, OBSERVED, SQUARES, EXCESS, FREEDOM = range(6)
+HEIGHT, AGE, CENTRE, SPREAD, COLUMNS, MEAN = range(6, 12)
 
 
 @lean
@@ -32,6 +35,9 @@ def merge(census: Floats, other: Floats, width: int) -> None:
     census[AGE] = max(census[AGE], other[AGE])
     if other[COLUMNS] == 0:
         return
+    share, step = other[OBSERVED] / census[OBSERVED], other[CENTRE] - census[CENTRE]
+    census[SPREAD] += other[SPREAD] + (census[OBSERVED] - other[OBSERVED]) * share * step * step
+    census[CENTRE] += share * step
     share = other[COLUMNS] / (census[COLUMNS] + other[COLUMNS])
     at = MEAN + width
     for k in range(width):

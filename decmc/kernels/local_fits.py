@@ -19,12 +19,15 @@ class Entries(NamedTuple):
     firsts: Ints  # Each agent's first line.
     starts: Ints  # Each line's first entry.
     others: Ints  # Each entry's crossing line, counted from the agent's first.
-    values: Floats
+    values: Floats  # As `kernels.outliers` leaves them.
 
 
 class Data(NamedTuple):
     by_column: Entries
     by_row: Entries
+    given: Floats  # The observed values, by column.
+    places: Ints  # Where each of these stands in `by_row`, counted from the agent's first entry.
+    spreads: Floats  # Each column's median deviation, scaled to match a normal's deviation.
     rows: Ints  # The matrix row of each line of `by_row`.
     nudges: Floats  # For each column, a tiny shift of y's prior mean, in units of σ.
 
@@ -195,11 +198,12 @@ def fit_columns(
     pace: float,
     s: Scratch,
     census: Floats,
-) -> None:
-    """The Y step, after `describe_rows`, and the census of the agent's own columns."""
+) -> float:
+    """The Y step, after `describe_rows`, and the agent's own census. Returns the worst residual."""
     K = len(b.D)
     r, sums, one, doubt, deviation = K - 1, s.sums, s.census, b.work[1], np.sqrt(noise)
     firsts, starts, rows, values = data.by_column
+    centre, spread, worst = census[cs.CENTRE], census[cs.SPREAD], 0.0
     census.fill(0.0)
     for j in range(firsts[a], firsts[a + 1]):
         # c is found as a change, so that a large mean costs no digits.
@@ -225,9 +229,12 @@ def fit_columns(
         y[r] = shift + s.fit[0, r]
         if last > first:
             one[cs.OBSERVED], one[cs.FREEDOM], one[cs.COLUMNS] = last - first, freedom, 1.0
-            one[cs.SQUARES] = squared_misfit(first, last, rows, values, shift, s.table, s.fit)
+            squares, largest = squared_misfit(first, last, rows, values, shift, s.table, s.fit)
+            one[cs.SQUARES], worst = squares, max(worst, largest)
             for k in range(K):
                 one[cs.MEAN + k] = y[k]
                 for h in range(k + 1):
                     one[cs.MEAN + K + k * (k + 1) // 2 + h] = cov[k, h]
             cs.merge(census, one, K)
+    census[cs.CENTRE], census[cs.SPREAD] = centre, spread
+    return np.sqrt(worst)

@@ -8,11 +8,12 @@ from decmc.kernels import beliefs
 from decmc.kernels import census as cs
 from decmc.kernels import local_fits as fits
 from decmc.kernels.jit import inlined, kernel, lean
+from decmc.kernels.outliers import outlier_limit, tame
 from decmc.problem.arrays import Floats, Ints
 
-# The columns of `Iterate.found`: σ², which is 0 until the agent begins to fit; s; κ; η; and the
-# size of a typical entry.
-NOISE, OFFSETS, PENALTY, PACE, UNIT = range(5)
+# The columns of `Iterate.found`: σ², which is 0 until the agent begins to fit; s; κ; η; a bound
+# on the agent's residuals; and the size of a typical entry.
+NOISE, OFFSETS, PENALTY, PACE, WORST, UNIT = range(6)
 
 _WAIT = 30  # Steps for which an agent waits for a census of everyone.
 _LEAST_OFFSETS = 1e-5  # Added to s, as a share of σ².
@@ -42,6 +43,7 @@ class Rule(NamedTuple):
     pace: float  # Likewise.
     leak: float
     timeout: int
+    robust: bool
 
 
 @lean
@@ -97,6 +99,8 @@ def _fit(
     pace = rule.pace if rule.pace else 0.5 / (1.0 + height) if height else 1.0
     extra = beliefs.extra_variance(totals, N, pace * totals[cs.AGE])
     beliefs.conclude(totals, noise, offsets, extra, b)
+    limit = outlier_limit(totals) if rule.robust else np.inf
+    excess = tame(a, data, own.X, now.Y, limit) if found[WORST] >= limit and rule.robust else 0.0
     if begun:
         owned = slice(data.by_column.firsts[a], data.by_column.firsts[a + 1])
         fits.describe_columns(now.Y[owned], now.covariances[owned], noise, b, s.table)
@@ -105,7 +109,9 @@ def _fit(
         offsets = fits.offset_variance(own, b, centre[0]) + _LEAST_OFFSETS * noise
     fits.describe_rows(a, data, own, b.D, s.table)
     mean, step = totals[cs.MEAN :], pace if begun else 1.0
-    fits.fit_columns(a, data, now.Y, now.covariances, noise, mean, b, step, s, now.census[a])
+    census = now.census[a]
+    worst = fits.fit_columns(a, data, now.Y, now.covariances, noise, mean, b, step, s, census)
+    census[cs.EXCESS], found[WORST] = excess, np.inf if excess else worst
     found[NOISE], found[OFFSETS], found[PENALTY], found[PACE] = noise, offsets, penalty, pace
     found[UNIT] = np.sqrt(noise + offsets + beliefs.signal_variance(totals, K - 1))
 

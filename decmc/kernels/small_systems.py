@@ -53,15 +53,16 @@ def gather(
 @inlined
 def squared_misfit(
     first: int, last: int, lines: Ints, values: Floats, shift: float, of: Regressors, fit: Floats
-) -> float:
-    """Σ (value − shift − offset − vector·`fit[0]`)² over these entries."""
-    squares = 0.0
+) -> tuple[float, float]:
+    """The sum and the largest of (value − shift − offset − vector·`fit[0]`)² over these entries."""
+    squares = largest = 0.0
     for entry in range(np.uint64(first), np.uint64(last)):
         line, product = lines[entry], splat(0.0)
         for n in range(0, of.vectors.shape[1], 4):
             product = fma(load(of.vectors, line, n), load(fit, 0, n), product)
-        squares += (values[entry] - shift - of.offsets[np.uint64(line)] - total(product)) ** 2
-    return squares
+        square = (values[entry] - shift - of.offsets[np.uint64(line)] - total(product)) ** 2
+        squares, largest = squares + square, max(largest, square)
+    return squares, largest
 
 
 @lean

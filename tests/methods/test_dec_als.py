@@ -33,7 +33,7 @@ def completed(matrix, seen=SEEN, **settings):
 def test_each_round_matches_the_equations(graph, rank, leak):
     data = decmc.load("synthetic:rows=35,cols=13,rank=3,fraction=0.6,noise=0.2,seed=1")
     matrix = data.observations().to_dense() + 3
-    matrix[4] = np.nan
+    matrix[4], matrix[7, 2] = np.nan, 25.0
     _, host = local_host(matrix, method=DecALS(leak=leak), rank=rank, topology=graph)
     owner, first = host.group.owner, host.factors().public[0, :rank].T
     plain = dec_als(matrix, owner, graph, first, host.state.data.nudges, leak)
@@ -118,6 +118,22 @@ def test_matrices_without_components(matrix):
     np.testing.assert_allclose(completed(matrix), matrix, atol=1e-5)
 
 
+def test_outliers_do_not_spoil_the_other_entries():
+    noisy = LOW_RANK + 0.3 * np.random.default_rng(2).normal(size=SEEN.shape)
+    noisy[5, 10:14] = noisy[10:14, 5] = 25
+    robust, plain = (
+        completed(noisy, max_rounds=500, options={"robust": on}) for on in (True, False)
+    )
+    assert np.std(robust - LOW_RANK) < 0.5 < np.std(plain - LOW_RANK)
+
+
+@pytest.mark.parametrize("line", [np.s_[2], np.s_[:, 2]], ids=["row", "column"])
+def test_a_giant_line_of_a_low_rank_matrix_is_no_outlier(line):
+    matrix = LOW_RANK.copy()
+    matrix[line] *= 10
+    assert np.linalg.norm(completed(matrix) - matrix) < 1e-6 * np.linalg.norm(matrix)
+
+
 def test_empty_agents_rows_and_columns():
     seen = SEEN.copy()
     seen[3] = seen[:, :14] = False
@@ -148,7 +164,9 @@ def test_threads_and_the_observer_change_nothing():
 
 @pytest.mark.parametrize("rounds", [2, 40])
 def test_a_saved_state_goes_on_bit_for_bit(rounds):
-    (_, first), (_, second) = (local_host(NOISY, method="dec-als", agents=8) for _ in range(2))
+    data = np.where(SEEN, LOW_RANK, np.nan)
+    data[5, 10] = 30  # An outlier, whose tamed value is not saved.
+    (_, first), (_, second) = (local_host(data, method="dec-als", agents=8) for _ in range(2))
     first.advance(rounds, 0)
     saved = deepcopy(first.method.save(first.group, first.state))
     second.method.load(second.group, second.state, saved)
@@ -159,7 +177,7 @@ def test_a_saved_state_goes_on_bit_for_bit(rounds):
 
 
 def test_a_round_is_one_broadcast_for_each_agent():
-    numbers = 18 * (3 + 2) + 3**2 + 5 * 3 + 24
+    numbers = 18 * (3 + 2) + 3**2 + 5 * 3 + 30
     summary = run(SMALL, agents=7, loss=0.2, max_rounds=9).summary
     assert summary["bytes_broadcast"] == 9 * 7 * 8 * numbers
 

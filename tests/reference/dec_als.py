@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.linalg import inv
 
-SUMS = ("agents", "links", "observed", "squares", "freedom", "columns", "first", "second")
+SUMS = ("agents", "links", "observed", "squares", "excess", "freedom", "sum", "energy")
+SUMS += ("columns", "first", "second")
 
 
 def joined(censuses):
@@ -19,15 +20,18 @@ class Agent:
     """`block` has NaN for what is missing, and no empty column. `X` is rows × (rank + 1)."""
 
     def __init__(self, me, agents, degree, block, first_x, nudges, leak):
-        self.me, self.agents, self.block, self.nudges, self.leak = me, agents, block, nudges, leak
+        self.me, self.agents, self.given, self.nudges, self.leak = me, agents, block, nudges, leak
         self.seen = ~np.isnan(block)
         width, columns = first_x.shape[1] + 1, block.shape[1]
         self.Y = np.zeros((columns, width))
-        self.Y[:, -1] = np.nanmean(block)
+        self.Y[:, -1] = np.nanmean(block, axis=0)
         self.covariances = np.zeros((columns, width, width))
-        self.duals, self.offsets, self.steps = 0.0, None, 0
+        self.duals, self.offsets, self.steps, self.excess = 0.0, None, 0, 0.0
         squares = np.nanvar(block) * self.seen.sum()
         self.own = self.census(squares, 0.0, columns * np.nanvar(block) / width * np.eye(width))
+        mean = np.r_[np.zeros(width - 1), np.nanmean(block)]
+        self.own.first = columns * mean
+        self.own.second += columns * np.outer(mean, mean) - self.Y.T @ self.Y
         self.message = SimpleNamespace(
             root=me, depth=0, parent=me, degree=degree, branch=self.own, totals=self.own
         )
@@ -36,7 +40,8 @@ class Agent:
 
     def census(self, squares, freedom, covariance):
         """Unlike the kernels, this keeps plain moments, not the scatter about the mean."""
-        sums = 1, 0, self.seen.sum(), squares, freedom, len(self.Y), self.Y.sum(axis=0)
+        sums = 1, 0, self.seen.sum(), squares, self.excess, freedom
+        sums += np.nansum(self.given), np.nansum(self.given**2), len(self.Y), self.Y.sum(axis=0)
         second = self.Y.T @ self.Y + covariance
         return SimpleNamespace(**dict(zip(SUMS, (*sums, second), strict=True)), height=0, age=0)
 
@@ -67,7 +72,10 @@ class Agent:
         totals, (rows, width), begun = new.totals, new.X.shape, self.offsets is not None
         mean, second = totals.first / totals.columns, totals.second / totals.columns
         left = max(totals.observed - totals.freedom, 0.05 * totals.observed)
-        noise = max(totals.squares, self.own.squares) / left + 1e-12 * np.trace(second[:-1, :-1])
+        squares = max(totals.squares, self.own.squares)
+        squares += min(max(totals.excess, self.own.excess), squares)
+        self.tame(totals)
+        noise = squares / left + 1e-12 * np.trace(second[:-1, :-1])
         penalty, pace = 1 + totals.height / 2, 0.5 / (1 + totals.height) if totals.height else 1
         in_column = totals.observed / totals.columns
         strongest = np.sqrt(in_column * totals.observed / rows)
@@ -93,6 +101,15 @@ class Agent:
         counts = np.maximum(L * new.counts, self.seen.sum(axis=1))
         doubts = [noise * inv(count * C + R) for count in counts]
         self.fit_columns(new.X, doubts, noise, mean, noise * inv(prior), pace)
+
+    def tame(self, totals):
+        deviation = np.sqrt(totals.energy / totals.observed - (totals.sum / totals.observed) ** 2)
+        limit = 3 * deviation * max(1, 0.05 * deviation / np.sqrt(totals.squares / totals.observed))
+        apart = np.abs(self.given - np.nanmedian(self.given, axis=0))
+        limit = np.maximum(limit, 3 * 1.4826 * np.nanmedian(apart, axis=0))
+        residuals = self.given - self.predictions()
+        kept = residuals * (limit / np.maximum(np.abs(residuals), limit)) ** 3
+        self.block, self.excess = self.given - residuals + kept, np.nansum(residuals**2 - kept**2)
 
     def fit_columns(self, X, doubts, noise, mean, ridge, pace):
         squares = freedom = 0.0

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from decmc.errors import require
@@ -15,6 +16,7 @@ from decmc.methods.group import Group
 from decmc.network.conditions import Conditions
 from decmc.network.messages import NEVER_HEARD, Inbox, Outbox
 from decmc.problem.arrays import Floats, Ints, run_of, starts_of
+from decmc.problem.observations import Observations
 
 _LEAK = 0.03
 _NUDGE = 1e-3  # Keeps an unused component from decaying to nothing.
@@ -46,6 +48,7 @@ class DecALS(DecentralizedMethod[State]):
     columns. κ is `penalty` and η is `pace`; by default they follow the network's depth.
     `leak` lets the duals forget what lost messages did to them. It is 0 on a reliable network
     and 0.03 on any other, where a neighbour not heard for `timeout` steps is left out.
+    If `robust`, a residual beyond three deviations of the data is tamed (`kernels.outliers`).
 
     A message is one broadcast: a header of `header_size(r)` numbers (`kernels.census`), through
     which the agents find σ², C and the columns' prior; then x as r runs of N numbers, b, and the
@@ -60,6 +63,7 @@ class DecALS(DecentralizedMethod[State]):
     pace: float | None = None
     leak: float | None = None
     timeout: int = 20
+    robust: bool = True
 
     def __post_init__(self) -> None:
         for holds, rule in (
@@ -95,7 +99,7 @@ class DecALS(DecentralizedMethod[State]):
         links = kernels.Links(*map(np.array, (group.agents, group.link_starts, group.neighbours)))
         settings = (float(option or 0) for option in (self.penalty, self.pace, self.leak))
         timeout = min(self.timeout if self.leak else NEVER_HEARD, NEVER_HEARD - 1)
-        rule = kernels.Rule(group.public.agents, *settings, timeout)  # type: ignore[call-arg, arg-type]
+        rule = kernels.Rule(group.public.agents, *settings, timeout, self.robust)  # type: ignore[call-arg, arg-type]
         return State(data, links, _first_iterate(group, data), rule)
 
     def outbox(self, group: Group, state: State) -> Outbox:
@@ -129,7 +133,7 @@ class DecALS(DecentralizedMethod[State]):
 
 
 def header_size(rank: int) -> int:
-    """The numbers at the start of a message, which travel exactly: r² + 5·r + 24."""
+    """The numbers at the start of a message, which travel exactly: r² + 5·r + 30."""
     return census.BRANCH + 2 * census.census_size(rank + 1)
 
 
@@ -145,12 +149,25 @@ def _arrange(group: Group) -> Data:
     rows = (line_of - firsts[owner]).astype(np.int32)
     columns = (data.columns - group.column_starts[owner]).astype(np.int32)
     values = np.require(data.values, requirements=["C", "W"])
+    places = np.empty(len(order), np.int32)
+    places[order] = np.arange(len(order)) - data.starts[group.column_starts][owner]
     return Data(
-        Entries(group.column_starts.copy(), data.starts.copy(), rows, values),
+        Entries(group.column_starts.copy(), data.starts.copy(), rows, values.copy()),
         Entries(firsts, starts_of(counts), columns[order], values[order]),
+        values,
+        places,
+        _spreads(data),
         lines % height,
         _NUDGE * group.public.normal("nudges", group.columns, group.public.rank),
     )
+
+
+def _spreads(data: Observations) -> Floats:
+    def medians(values: Floats) -> Floats:
+        found = pd.Series(values).groupby(data.columns).median()
+        return found.reindex(range(data.shape[1]), fill_value=0.0).to_numpy()
+
+    return 1.4826 * medians(np.abs(data.values - medians(data.values)[data.columns]))
 
 
 def _first_census(group: Group) -> Floats:
@@ -163,14 +180,15 @@ def _first_census(group: Group) -> Floats:
     own = np.zeros((agents, census.census_size(width)))
     own[:, census.AGENTS], own[:, census.OBSERVED] = 1, group.observed
     own[:, census.SQUARES], own[:, census.COLUMNS] = squares, columns
-    own[:, census.MEAN + width - 1] = mean
+    own[:, census.MEAN + width - 1] = own[:, census.CENTRE] = mean
+    own[:, census.SPREAD] = squares
     diagonal = census.MEAN + width + np.arange(width) * (np.arange(width) + 3) // 2
     own[:, diagonal] = (columns * squares / observed / width)[:, None]
     return own
 
 
 def _first_iterate(group: Group, data: Data) -> kernels.Iterate:
-    """All agents start from the same random x, with b and y at zero."""
+    """All agents start from the same random x, with b and y at zero and c at its mean."""
     public, agents, own = group.public, len(group.agents), _first_census(group)
     rows, rank, header = public.shape[0], public.rank, header_size(public.rank)
     sent = np.zeros((agents, header + (rank + 2) * rows))
@@ -180,9 +198,12 @@ def _first_iterate(group: Group, data: Data) -> kernels.Iterate:
     sent[:, header : -2 * rows] = public.normal("first X", np.arange(rank), rows).ravel()
     sent[:, -rows:][run_of(data.by_row.firsts), data.rows] = np.diff(data.by_row.starts)
     private = np.zeros((len(group.columns), rank + 1))
-    private[:, rank] = own[group.owner, census.MEAN + rank]
+    sums, counts = np.bincount(group.data.columns, data.given, len(private)), group.data.counts(1)
+    private[:, rank] = np.divide(
+        sums, counts, out=own[group.owner, census.CENTRE], where=counts > 0
+    )
     found = np.zeros((agents, kernels.UNIT + 1))
-    found[:, kernels.UNIT] = 1.0
+    found[:, kernels.WORST], found[:, kernels.UNIT] = np.inf, 1.0
     duals, steps = np.zeros((agents, (rank + 1) * rows)), np.zeros(agents, np.int64)
     covariances = np.zeros((len(private), rank + 1, rank + 1))
     return kernels.Iterate(sent, duals, own, found, steps, private, covariances)
