@@ -1,5 +1,6 @@
 """`decmc inspect`."""
 
+import os
 from typing import Annotated, Any
 
 import typer
@@ -18,8 +19,14 @@ def inspect(
 ) -> None:
     """Show how a data file is understood, without running anything."""
     from decmc.io.facts import describe, facts_of
+    from decmc.io.load import read_observations
+    from decmc.io.options import options_from
 
-    facts = facts_of(decmc.load(data, **reading))
+    if data == "-" or os.path.isfile(data):  # noqa: PTH113 (it never raises)
+        # The API would first import the whole engine, which takes longer than most files do.
+        facts = facts_of(read_observations(data, options_from(reading)))
+    else:
+        facts = facts_of(decmc.load(data, **reading))
     if json:
         console.print_json(facts)
     else:

@@ -54,10 +54,11 @@ def predict(
 ) -> None:
     """Predict the labelled pairs in a file, in its order."""
     from decmc.io.export import write_predictions
+    from decmc.io.options import options_from
     from decmc.io.side_files import read_pairs
 
     model = _open(run, out, [pairs, fold_in], fold_in, {})
-    flags = write_predictions(model, *read_pairs(pairs, model, _options(reading)), out)
+    flags = write_predictions(model, *read_pairs(pairs, model, options_from(reading)), out)
     unseen, weak = int(flags.str.startswith("unseen").sum()), int((flags == "undetermined").sum())
     if unseen:
         is_labelled = model.row_labels is not None and model.column_labels is not None
@@ -73,13 +74,6 @@ def predict(
         )
 
 
-def _options(reading: dict[str, Any]) -> Any:
-    from decmc.io.options import ReadOptions
-    from decmc.specs import build
-
-    return build(ReadOptions, {k: v for k, v in reading.items() if v is not None}, "reading")
-
-
 def _open(
     run: Path, out: Path, inputs: list[str | None], fold_in: str | None, reading: dict[str, Any]
 ) -> Any:
@@ -87,6 +81,7 @@ def _open(
     from dataclasses import fields
 
     from decmc.io.load import ReadOptions, read_observations
+    from decmc.io.options import options_from
     from decmc.io.run_folder import FILES
 
     result = decmc.open_run(run)
@@ -103,7 +98,7 @@ def _open(
         require(not given, "the options for reading are for the file of --fold-in; give it one")
         return result.model
     earlier = {each.name: config.get(each.name) for each in fields(ReadOptions)}
-    options = _options(earlier).for_companion()
+    options = options_from(earlier).for_companion()
     if given:
-        options = _options({"missing": earlier["missing"]} | given)
+        options = options_from({"missing": earlier["missing"]} | given)
     return result.model.fold_in(read_observations(fold_in, options, like=result.model))

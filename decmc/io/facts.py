@@ -7,6 +7,7 @@ import numpy as np
 
 from decmc.errors import some
 from decmc.problem.labels import as_text
+from decmc.problem.observations import Observations
 from decmc.problem.split import Source
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -19,7 +20,8 @@ def facts_of(source: Source) -> dict[str, Any]:
     (rows, columns), observed = source.shape, len(source)
     counts = [np.zeros(rows, np.int64), np.zeros(columns, np.int64)]
     total, least, most, zeros = 0.0, np.inf, -np.inf, 0
-    for part in np.array_split(np.arange(columns), observed // _ENTRIES_AT_ONCE + 1):
+    parts = 1 if isinstance(source, Observations) else observed // _ENTRIES_AT_ONCE + 1
+    for part in np.array_split(np.arange(columns), parts):
         block = source.take_columns(part)
         counts[0] += block.counts(0)
         counts[1][part] = block.counts(1)

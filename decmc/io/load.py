@@ -9,7 +9,7 @@ import pandas as pd
 
 from decmc.errors import notify, require
 from decmc.io import binary
-from decmc.io.content import read_content
+from decmc.io.content import Content, read_content
 from decmc.io.dialect import read_grid, split_text
 from decmc.io.encoding import as_utf8
 from decmc.io.in_memory import from_object
@@ -41,6 +41,15 @@ def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Obse
         path, _, part = data.rpartition(":")
         if os.path.isfile(path):  # noqa: PTH113
             data, options = Path(path), replace(options, sheet=part, variable=part)
+    is_mapped = False
+    if _is_large_text(data, options):
+        from decmc.io import long_lists  # Its kernels are not worth a small file.
+
+        if (mapped := long_lists.map_plain_text(Path(data))) is not None:
+            is_mapped = True
+            named = Content(Path(data).name, b"", "text")
+            if found := long_lists.read_long_list(named, mapped, "utf-8", options, axes):
+                return found
     content = read_content(data)
     if options.binding and (options.sheet is None) != (options.variable is None):
         flag, kinds = (
@@ -62,14 +71,24 @@ def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Obse
         f"{content.name} lacks the %%MatrixMarket banner, so its first line may be a size or an "
         "entry; add the banner, or give its --layout",
     )
-    if len(text) > _LARGE:
-        from decmc.io.long_lists import read_long_list  # Its kernels are not worth a small file.
+    if len(text) > _LARGE and not is_mapped:
+        from decmc.io.long_lists import read_long_list
 
         if (found := read_long_list(content, text, encoding, options, axes)) is not None:
             return found
     grid = split_text(content, text, encoding, options, numeric=True)
     del content, text  # The grid has its own copy.
     return read_table_of_values(grid, options, axes)
+
+
+def _is_large_text(data: Any, options: ReadOptions) -> bool:
+    """Whether nothing but its content speaks against reading a large file where it lies."""
+    if hasattr(data, "read") or not os.path.isfile(data):  # noqa: PTH113
+        return False
+    path, others = Path(data), (options.encoding, options.sheet, options.variable)
+    return (
+        path.stat().st_size > _LARGE and others == (None,) * 3 and ".mtx" not in path.name.lower()
+    )
 
 
 def _axes(data: Any) -> Axes:

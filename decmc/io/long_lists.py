@@ -4,11 +4,14 @@ The file's first lines are read the usual way, to learn its form. If any later l
 that form, all is left to the usual way, which knows what to do or to say.
 """
 
+import codecs
+import mmap
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,18 +25,20 @@ from decmc.io.dialect import split_text, without_titles
 from decmc.io.entries import assemble, in_label_order, mention_twins
 from decmc.io.grid import Grid
 from decmc.io.layout import Axes, choose_fields, has_fractions, is_triplets
+from decmc.io.matrix_market import is_matrix_market
 from decmc.io.numbers import MISSING, plain_numbers, without_markers
 from decmc.io.options import ReadOptions
 from decmc.io.tables import unguarded
 from decmc.io.text_table import axis_name, field_names, triplets_origin
 from decmc.kernels.jit import default_threads
-from decmc.kernels.triplets import count_byte, number_labels, renumber, scan_triplets
+from decmc.kernels.triplets import DIRECT, count_byte, number_labels, renumber, scan_triplets
 from decmc.problem.arrays import Bytes, Floats, Ints, starts_of, take_runs
 from decmc.problem.observations import LARGEST_VALUE, Observations
 
+_Text = bytes | bytearray | mmap.mmap
 _HEAD = 1 << 16
 _LINES_AT_ONCE = 40_000
-_FIRST_ROOM = 1 << 12
+_FIRST_ROOM = 1 << 17
 _MOST_FIELDS = 12
 
 
@@ -59,9 +64,23 @@ class _Scanned:
         return labels[codes[:: len(codes) // most + 1]].tolist()
 
 
+def map_plain_text(path: Path) -> mmap.mmap | None:
+    """The file without a copy of it, if it begins as UTF-8 text that is not Matrix Market."""
+    try:
+        with path.open("rb") as file:
+            text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        opening = text[: text.rfind(b"\n", 0, _HEAD) + 1]
+        opening.decode()
+    except (OSError, ValueError):
+        return None
+    limits.check_size(path.name, len(text))
+    opening = opening.removeprefix(codecs.BOM_UTF8)
+    return text if opening and b"\0" not in opening and not is_matrix_market(opening) else None
+
+
 def read_long_list(
     content: Content,
-    text: bytes | bytearray,
+    text: _Text,
     encoding: str,
     options: ReadOptions,
     like: Axes | None,
@@ -71,7 +90,9 @@ def read_long_list(
     if not opening or options.drop_lines or (options.layout == "wide" and options.binding):
         return None
     try:
-        head = split_text(content, opening, encoding, options, numeric=True)
+        head = split_text(
+            content, opening.removeprefix(codecs.BOM_UTF8), encoding, options, numeric=True
+        )
         if head.width > _MOST_FIELDS:
             return None
         head = without_titles(head, options)
@@ -89,8 +110,9 @@ def read_long_list(
     roles = np.full(head.counts[0], -1)
     roles[fields] = 0, 1, 2
     marks = set("".join(head.column(fields[2]).to_pylist())) & set(".,")
+    bom = len(opening) - len(opening.removeprefix(codecs.BOM_UTF8))
     ends = re.finditer(rb"\r\n?|\n", opening)
-    start = max((end.end() for end in islice(ends, head.lines[0] - 1)), default=0)
+    start = max((end.end() for end in islice(ends, head.lines[0] - 1)), default=bom)
     scanned = _scan(text, start, _Form(head.separator, "," in marks, roles, options))
     if scanned is None:
         return None
@@ -138,7 +160,11 @@ class _Numbering:
 
     def __init__(self, text: Bytes, codes: Ints) -> None:
         self.text, self.codes, self.size = text, codes, 0
-        self.slots, self.known = np.zeros(4, np.uint32), np.empty((3, 1), np.uint64)
+        self._make_room(_FIRST_ROOM)
+
+    def _make_room(self, room: int) -> None:
+        self.slots = np.zeros(DIRECT + 4 * room, np.uint32)
+        self.known = np.empty((3, room), np.uint64)
 
     def add(self, found: Ints, codes: Ints) -> None:
         while True:
@@ -147,8 +173,8 @@ class _Numbering:
             )
             if done == len(codes):
                 return
-            old, room = self.known, max(_FIRST_ROOM, 2 * self.size)
-            self.slots, self.known = np.zeros(4 * room, np.uint32), np.empty((3, room), np.uint64)
+            old = self.known
+            self._make_room(2 * self.size)
             number_labels(self.text, old, self.slots, self.known, 0, np.empty(self.size, np.int32))
 
     def labels(self) -> pa.Array:
@@ -158,11 +184,11 @@ class _Numbering:
 
 
 def _scan(
-    text: bytes | bytearray, start: int, form: _Form
+    text: _Text, start: int, form: _Form
 ) -> tuple[tuple[Ints, pd.Index], tuple[Ints, pd.Index], Floats] | None:
     tail = text[-_HEAD:]
     end = text.find(b"\n", len(text) - len(tail) + len(tail.rstrip(b"\r\n"))) + 1
-    whole = end or text.rfind(b"\n") + 1
+    whole = end or text.rfind(b"\n", 0, len(text)) + 1
     threads = default_threads()
     shares = (start + (whole - start) * part // threads for part in range(1, threads))
     cuts = sorted({start, whole, *(text.find(b"\n", at, whole) + 1 or whole for at in shares)})
@@ -177,7 +203,12 @@ def _scan(
         found = list(pool.map(partial(_scan_part, form), parts, shares_of))
         if not all(found):
             return None
-        rows, columns = pool.map(_merged, zip(*filter(None, found), strict=True))
+        try:
+            rows, columns = pool.map(_merged, zip(*filter(None, found), strict=True))
+        except pa.ArrowInvalid:  # A label is not UTF-8.
+            return None
+    if rows.str.contains("\ufeff").any() or columns.str.contains("\ufeff").any():
+        return None
     return (entries[0], rows), (entries[1], columns), entries[2]
 
 
@@ -219,6 +250,7 @@ def _numbers(cells: pa.Array, form: _Form) -> Floats | None:
 def _merged(parts: tuple[_Numbering, ...]) -> pd.Index:
     """The labels of all parts in order. Their codes are changed to match."""
     coded = pa.concat_arrays([part.labels() for part in parts]).dictionary_encode()
+    coded.dictionary.validate(full=True)
     distinct = unguarded(pd.Index(coded.dictionary, dtype="str"))
     numbers, labels = in_label_order(coded.indices.to_numpy(), distinct)
     for part in parts:

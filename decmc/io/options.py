@@ -2,11 +2,12 @@
 
 import codecs
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from decmc.errors import InputError, require
-from decmc.specs import options_of
+from decmc.specs import build, options_of
 
 SEPARATORS = {"\t": "tab", "::": "::", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 
@@ -100,6 +101,11 @@ class ReadOptions:
                 raise InputError(f"--drop-lines takes line numbers such as 1-3,9, not {given!r}")
             stretches.append((int(found[1]), int(found[2] or found[1])))
         return stretches
+
+
+def options_from(keywords: Mapping[str, Any]) -> ReadOptions:
+    """From a command's options, of which None stands for the default."""
+    return build(ReadOptions, {k: v for k, v in keywords.items() if v is not None}, "reading")
 
 
 @dataclass(frozen=True)

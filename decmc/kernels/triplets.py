@@ -10,6 +10,9 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 _LONG = np.uint64(0xFF << 56)  # No UTF-8 text has this byte, so it sets hashes apart from text.
 _ONE, _EIGHT, _HALF = np.uint64(1), np.uint64(8), np.uint64(32)
 _Entries = tuple[Ints, Ints, Floats]
+# Text of three bytes or more has a key above DIRECT, and shorter text one below _NUMERALS.
+DIRECT = 1 << 21
+_DIRECT, _NUMERALS, _TEN, _ZERO = (np.uint64(n) for n in (DIRECT, 1 << 16, 10, ord("0")))
 _FEW = 40
 _RADIX_BITS = 11
 BUCKETS = 1 << _RADIX_BITS
@@ -29,24 +32,25 @@ def number_labels(
 ) -> tuple[int, int]:
     """Number labels until `known` is full. Returns how many were done, and how many are known.
 
-    A label is a column (key, first, last) of `found` or `known`. `slots` is a hash table of
-    numbers + 1, and its length is a power of two.
+    A label is a column (key, first, last) of `found` or `known`. `slots` holds numbers + 1: those
+    of keys below DIRECT at the key itself, where ids lie close together, then a hash table.
     """
-    mask = np.uint64(len(slots) - 1)
+    length = np.uint64(len(slots) - DIRECT)
     for at in range(len(codes)):
-        key = found[0, at]
-        slot = (((key * _MIX) >> _HALF) * (mask + _ONE)) >> _HALF
+        slot = key = found[0, at]
+        if key >= _DIRECT:
+            slot = _DIRECT + ((((key * _MIX) >> _HALF) * length) >> _HALF)
         number = np.uint64(slots[slot]) - _ONE
-        while slots[slot]:
+        while slots[slot] and key >= _DIRECT:
             same = known[0, number] == key
             if same and key >= _LONG:
-                first, other, length = found[1, at], known[1, number], found[2, at] - found[1, at]
-                same = known[2, number] - other == length
-                for step in range(length if same else np.uint64(0)):
+                first, other, span = found[1, at], known[1, number], found[2, at] - found[1, at]
+                same = known[2, number] - other == span
+                for step in range(span if same else np.uint64(0)):
                     same &= text[first + step] == text[other + step]
             if same:
                 break
-            slot = (slot + _ONE) & mask
+            slot = slot + _ONE if slot + _ONE < len(slots) else _DIRECT
             number = np.uint64(slots[slot]) - _ONE
         if not slots[slot]:
             if size == known.shape[1]:
@@ -76,7 +80,8 @@ def scan_triplets(
 
     `roles[field]` is 0 for the row, 1 for the column, 2 for the value and −1 for the rest.
     `labels[role, :, line]` is a label's key, first byte and end; up to eight bytes are their own
-    key. Values are copied to `out` as `split_cells` does. Returns where to go on, or −1 at
+    key, and a small numeral's is its value.
+    Values are copied to `out` as `split_cells` does. Returns where to go on, or −1 at
     anything that is not a plain record.
     """
     at, used, spaced = np.uint64(start), np.uint64(0), separator == _SPACE
@@ -119,7 +124,14 @@ def scan_triplets(
             elif role >= 0:
                 if last == first:
                     return -1
-                if last - first > _EIGHT:
+                if last - first < _EIGHT and text[first] != _ZERO:
+                    numeral, is_numeral = np.uint64(0), True
+                    for place in range(first, last):
+                        digit = np.uint64(text[place]) - _ZERO
+                        numeral, is_numeral = numeral * _TEN + digit, is_numeral & (digit < _TEN)
+                    if is_numeral and numeral < _DIRECT - _NUMERALS:
+                        key = _NUMERALS + numeral
+                elif last - first > _EIGHT:
                     for place in range(first, last - _EIGHT):
                         key = (key ^ np.uint64(text[place])) * _MIX + (key >> np.uint64(29))
                     key |= _LONG

@@ -40,10 +40,11 @@ def cases(size: int) -> dict[str, pa.Table]:
     }
 
 
-def timed(read: Callable[[Path], Any], path: Path) -> tuple[float, Any]:
-    began = time.perf_counter()
+def timed(read: Callable[[Path], Any], path: Path) -> tuple[np.ndarray, Any]:
+    """Seconds on the clock and of processor time, since both readers use all cores."""
+    began = np.array([time.perf_counter(), time.process_time()])
     result = read(path)
-    return time.perf_counter() - began, result
+    return np.array([time.perf_counter(), time.process_time()]) - began, result
 
 
 def compare(name: str, table: pa.Table, path: Path) -> str:
@@ -55,11 +56,14 @@ def compare(name: str, table: pa.Table, path: Path) -> str:
         np.testing.assert_allclose(data.values.sum(), frame["value"].sum())
         turns.append((ours, theirs))
     ours, theirs = np.min(turns, axis=0)
-    return f"| {name} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} |"
+    return (
+        f"| {name} | " + " | ".join(f"{x:.2f}" for x in (ours[0], theirs[0], *ours / theirs)) + " |"
+    )
 
 
 if __name__ == "__main__":
-    print("| File | decmc.load (s) | pandas.read_csv (s) | Ratio |\n| --- | --- | --- | --- |")
+    print("| File | decmc.load (s) | pandas.read_csv (s) | Ratio | Ratio of processor time |")
+    print("| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for case in cases(int(sys.argv[1]) if sys.argv[1:] else 10_000_000).items():
             print(compare(*case, Path(folder, "triplets.csv")), flush=True)

@@ -1,5 +1,7 @@
 """The quick way through large files agrees with the usual way, or leaves the file to it."""
 
+import gzip
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -43,8 +45,10 @@ def quick(monkeypatch):
         ("{}::{:07}::{:.0f}::1373234211\r", "# ratings", "7::77::1::1373234211", True),
         ('"Müller, no. {}";"a long name {}";{:.2f}', "A title\n", '"b";"c";\n', True),
         ("  {}   {}\t{:e} ", "", "7 77 1\n", True),
+        ("{}0000,{:02},{}", "", "a,2031615,1\n1,2031616,1\nabc,0,1", True),
         ("{2},{1},{0}", "rating,item,user", "", True),
-        ("{};{};{:.0f},25", "", "7;77;1", True),
+        ("{};{};{:.0f},25", "\ufeff9;99;1,5", "7;77;1", True),
+        ("{},{},{}", "", "\ufeff7,77,1", False),
         ("{};{};{:.0f},25", "", "7;77;1.000", False),
         ("{},{},{}", "", "\n7,77,1", False),
         ("{},{},{}", "", "# the end", False),
@@ -59,6 +63,8 @@ def test_both_ways_agree(tmp_path, quick, form, first, last, is_plain):
     found = decmc.load(path)
     assert taken == [is_plain]
     assert_reads(found, usual.to_dense(), list(usual.row_labels), list(usual.column_labels))
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert np.array_equal(decmc.load(path).values, usual.values)
     assert (found.origin, found.row_labels.name) == (usual.origin, usual.row_labels.name)
 
 
@@ -71,6 +77,12 @@ def test_both_ways_refuse_alike(tmp_path, quick, last):
     quick()
     assert refusal(path) == usual
     assert "line 2002" in usual
+
+
+def test_a_late_label_in_another_encoding(tmp_path, quick):
+    path = put(tmp_path, "\n".join([*records("u{},{},{}"), "Zoé,1,1"]).encode("cp1252"))
+    quick()
+    assert decmc.load(path).row_labels[0] == "Zoé"
 
 
 @pytest.mark.parametrize("shape", [(50, 3000), (70_000, 3), (9_000_000, 40), (4000, 1)])
