@@ -111,7 +111,7 @@ def compare(errors: list[Error], rows: int) -> Score:
     every, (attack, *guesses) = np.arange(rows), errors
     guess = min(guesses, key=lambda error: error(every))
     samples = np.random.default_rng(0).integers(rows, size=(_RESAMPLES, rows))
-    low, high = np.quantile([guess(each) - attack(each) for each in samples], [0.025, 0.975])
+    low, high = np.nanquantile([guess(each) - attack(each) for each in samples], [0.025, 0.975])
     return Score(attack(every), guess(every), (float(low), float(high)))
 
 
@@ -140,7 +140,7 @@ def _misranked(evidence: Floats, seen: Bools) -> Error:
         marked = seen[rows].ravel()
         count, rest = int(marked.sum()), int((~marked).sum())
         above = rankdata(evidence[rows].ravel())[marked].sum() - count * (count + 1) / 2
-        return float(1 - above / (count * rest)) if count and rest else 0.5
+        return float(1 - above / (count * rest)) if count and rest else np.nan
 
     return error
 

@@ -1,6 +1,6 @@
 """What really happened, for scoring: the run is played again with the targets in plain sight."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,10 +40,10 @@ class Truth:
             kept: dict[int, list[Floats]] = {agent: [] for agent in wanted}
             due = {agent: set(each.tolist()) for agent, each in wanted.items()}
             for round_ in range(1, rounds + 1):
-                for agent in wanted:
-                    if round_ in due[agent]:
-                        kept[agent].append(_contribution(host, agent, blocks[agent]))
+                began = {a: _contribution(host, a, blocks[a]) for a in wanted if round_ in due[a]}
                 host._round()
+                for agent, finish in began.items():
+                    kept[agent].append(finish())
         return cls(plan, host, {k: np.array(v) for k, v in kept.items()}, _public(host))
 
     @property
@@ -80,18 +80,38 @@ def _unmasked(host: NetworkHost) -> tuple[Any, Any]:
     return host.method, host.state
 
 
-def _contribution(host: NetworkHost, agent: int, block: Observations) -> Floats:
-    """What the agent is about to put into the consensus step, N × r."""
+def _contribution(host: NetworkHost, agent: int, block: Observations) -> Callable[[], Floats]:
+    """Call this before a round and its result after, for what the agent's data put into it."""
     method, state = _unmasked(host)
+    columns = slice(*host.group.column_starts[agent : agent + 2])
     if isinstance(method, private.PrivateALS):
-        return private.statistic(block, state.basis[agent]).T
-    now = state.fit.now
-    public, own = now.X[agent].T, now.Y[slice(*host.group.column_starts[agent : agent + 2])]
-    if now.steps[agent] < method.sub_iterations:
-        return block.to_sparse() @ own
+        found = private.statistic(block, state.basis[agent]).T
+    elif isinstance(method, DecGS):
+        now = state.fit.now
+        public, own = now.X[agent].T, now.Y[columns]
+        found = block.to_sparse() @ own
+        if now.steps[agent] >= method.sub_iterations:
+            found = public @ (own.T @ own) + now.omega[agent] * (_residual(block, public, own) @ own)
+    else:
+        before = state.now.Y[columns].copy(), state.now.covariances[columns].copy()
+        return lambda: _pull(block, state.now.sent[agent], *before)
+    return lambda: found
+
+
+def _pull(block: Observations, message: Floats, own: Floats, covariances: Floats) -> Floats:
+    """Dec-ALS's Σ_j E[f_j·(W_ij − c_j − f_j·X_i)], at the X of its next message."""
+    rows, rank, ones = block.shape[0], own.shape[1] - 1, np.ones(len(own))
+    public = message[-(rank + 2) * rows : -rows].reshape(-1, rows).T
+    lines, regressors = np.c_[public[:, :rank], np.ones(rows)], np.c_[own[:, :rank], ones]
+    pull = _residual(block, np.c_[lines, public[:, rank]], np.c_[own, ones]) @ regressors
+    doubt = np.einsum("ekh,eh->ek", covariances[block.columns, :rank], lines[block.rows])
+    np.subtract.at(pull[:, :rank], block.rows, doubt)
+    return pull
+
+
+def _residual(block: Observations, public: Floats, own: Floats) -> sparse.csc_array:
     misses = block.values - np.einsum("ik,ik->i", public[block.rows], own[block.columns])
-    residual = sparse.csc_array((misses, block.rows, block.starts), shape=block.shape)
-    return public @ (own.T @ own) + now.omega[agent] * (residual @ own)
+    return sparse.csc_array((misses, block.rows, block.starts), shape=block.shape)
 
 
 def _public(host: NetworkHost) -> Floats:

@@ -56,19 +56,22 @@ class View:
         rows = [link.message for ends, link in self.links.items() if ends[0] == agent]
         return np.max(rows, axis=0)
 
-    def latest(self, message: Ints) -> Floats:
-        """In each round, the last of these messages so far; zeros before the first."""
+    def inbound(self, other: int) -> Ints:
+        """What reached the target of a neighbour's broadcasts: all, unless its link says less."""
+        link = self.links.get((other, self.target))
+        return self.broadcast(other) if link is None else link.message
+
+    def latest(self, message: Ints, width: int | None = None) -> Floats:
+        """In each round, the last of these messages so far, or its start; zeros before any."""
+        values = self.values[:, :width]
         last = np.maximum.accumulate(np.where(message >= 0, np.arange(len(message)), -1))
-        held = np.zeros((len(message), self.values.shape[1]))
-        held[last >= 0] = self.values[message[last[last >= 0]]]
+        held = np.zeros((len(message), values.shape[1]))
+        held[last >= 0] = values[message[last[last >= 0]]]
         return held
 
     def inboxes(self) -> list[Floats]:
         """What the target held of each neighbour's broadcast in each round, as best is known."""
-        held = {}
-        for other in filter(self.hears, self.neighbours):
-            link = self.links.get((other, self.target))
-            held[other] = self.latest(self.broadcast(other) if link is None else link.message)
+        held = {j: self.latest(self.inbound(j)) for j in filter(self.hears, self.neighbours)}
         if len(held) == len(self.neighbours):
             return list(held.values())
         guess = self.stand_in([self.latest(self.broadcast(self.target)), *held.values()])

@@ -16,9 +16,9 @@ _WHAT = {
     "contributions": "what the target fed into each round from its own data",
     "gram": "how the target's rows vary together (its Gram matrix)",
     "column_space": "the patterns that the target's columns are made of (its column space)",
-    "observed_rows": "in which rows the target has data",
-    "entries": "the target's own values, up to each column's scale and place",
-    "observed_entries": "exactly which of the target's entries are filled in",
+    "observed_rows": "which rows the target has data in",
+    "entries": "the target's own values, up to each column's sign, scale and order",
+    "observed_entries": "which of the target's entries are filled in",
 }
 PICTURES = (
     "White marks a missing entry. Reconstructed values are put in the order, sign and scale of "

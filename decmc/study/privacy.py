@@ -46,6 +46,11 @@ def protect(
     )
     if isinstance(defence, Mask):
         require(
+            method.name != "dec-als",
+            "a mask cannot hide the row counts and moments that dec-als sends beside X; use "
+            "--defence dp:epsilon=E, or mask dec-gs or dec-sor",
+        )
+        require(
             isinstance(method, DecGS),
             f"the mask is for dec-gs and dec-sor, not {method.name}; use one of them, or dec-als "
             "with --defence dp:epsilon=E",

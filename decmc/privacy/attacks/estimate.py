@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from decmc.privacy.view import View
 from decmc.problem.arrays import Floats, Ints
 
 ATTACKS = ("contributions", "gram", "column_space", "observed_rows", "entries", "observed_entries")
@@ -35,8 +36,9 @@ class Estimate:
                 self.gaps.setdefault(attack, reason)
         return self
 
-    def set_gram(self, factor: Floats, most: int) -> None:
-        """Also gives the column space: the `most` leading directions."""
+    def set_gram(self, factor: Floats, view: View) -> None:
+        """Also gives the column space: the leading directions."""
+        most = min(view.width, view.rank)
         self.found["gram"] = factor
         self.found["column_space"] = np.linalg.svd(factor, full_matrices=False)[0][:, :most]
 

@@ -5,12 +5,12 @@ In step t, row i of what was decoded is
     Σ_j y_jt·(w_t·(V_ij − M_ij·p_ijt) + keep·p_ijt) + shift_i,    p_ijt = x_it·y_jt
 
 where M marks the observed entries and V = M∘W. For Dec-SOR w is the private weight ω and keep
-is 1. Given the y's and w's, each row is a small linear problem in V_i, M_i and shift_i. Those are
+is 1; for Dec-ALS keep is 0. Given the y's and w's, each row is a small linear problem in V_i, M_i and shift_i. Those are
 projected out, and Levenberg-Marquardt runs on the y's and w's (variable projection, with
 Kaufman's Jacobian). The masks' pattern is what pins the columns' rotation down.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,22 +23,26 @@ from decmc.problem.arrays import Floats, Ints
 _MOST_ROWS = 80
 _MOST_UNKNOWNS = 60  # Of a step's Y.
 _EXACT = 1e-6
+_RERUNS = 6
 
 
 @dataclass(frozen=True)
 class Series:
-    """`copies` and `decoded` are steps × rows × r.
+    """`copies` and `decoded` are by step and row. The y's may be longer than what is decoded.
 
-    `links[t]` is Y_t+1·Y_tᵀ, where it is known, and `spread` is about the size of an entry.
+    `weights` are the w's, or if `relaxed` a first guess at them. `spread` is about the size of an
+    entry. `links[t]` is Y_t+1·Y_tᵀ, where it is known. The y's component `fixed` is not fitted.
     """
 
     copies: Floats
     decoded: Floats
-    keep: float
-    shifted: bool
-    relaxed: bool
-    links: Floats | None
+    weights: Floats
     spread: float
+    keep: float
+    shifted: bool = False
+    relaxed: bool = False
+    links: Floats | None = None
+    fixed: int | None = None
 
     def of_rows(self, rows: Ints) -> "Series":
         return replace(self, copies=self.copies[:, rows], decoded=self.decoded[:, rows])
@@ -77,46 +81,64 @@ def telling_rows(evidence: Floats) -> Ints:
 def search(
     whole: Series,
     rows: Ints,
-    first_guess: Callable[[np.random.Generator], Floats],
-    rerun: Callable[[Fit], Floats],
-    rescaled: Callable[[Fit], Floats],
-    tries: int,
+    starts: Sequence[Callable[[np.random.Generator], Floats]],
+    rerun: Callable[[Fit], Floats] | None = None,
 ) -> Fit:
-    """The best fit from several starts, found on some rows and then solved for all."""
-    series, ones = whole.of_rows(rows), np.ones(len(whole.decoded))
+    """The best fit from some starts, found on some rows and then solved for all.
+
+    `rerun` makes a new start from a fit that is stuck.
+    """
+    series, fits = whole.of_rows(rows), list[Fit]()
     random = np.random.default_rng(0)  # The attacker's own dice.
-    private, best = first_guess(random), None
-    unit = _energy(series) / (len(rows) * private.shape[1])
-    for attempt in range(tries * (3 if private.shape[1] <= private.shape[2] else 1)):
-        fit = solve_rows(series, private, ones, unit)
-        for ridge in (1e-4, 1e-6):
-            fit = descend(series, fit, ridge * unit, 40, 2e-2)
-        if _misfit(series, fit) < 1e-3:
-            fit = descend(series, descend(series, fit, 1e-9 * unit, 15, 0.1), 1e-14 * unit, 15, 0.1)
-        if best is None or _misfit(series, fit) < _misfit(series, best):
-            best = fit
-        if _misfit(series, best) < _EXACT:
-            break
-        if (attempt + 1) % tries:
-            fit = solve_rows(whole, fit.private, fit.weights, 1e-6 * unit)
-            private = rerun(solve_rows(whole, rescaled(fit), fit.weights, 1e-6 * unit))
-        else:
-            private = first_guess(random)
-    assert best is not None
-    ridge = unit * max(1e-14, _misfit(series, best) ** 2)
-    fit = solve_rows(whole, best.private, best.weights, ridge)
-    if whole.links is None and not whole.relaxed:  # A changing w fixes the scale by itself.
-        fit = solve_rows(whole, rescaled(fit), fit.weights, ridge)
-    return fit
+    for start in starts:
+        for attempt in range(_RERUNS if rerun else 1):
+            private = rerun(refit(whole, fits[-1])) if rerun and attempt else start(random)
+            fits.append(_settle(series, private))
+            if _misfit(series, fits[-1]) < _EXACT:
+                return refit(whole, fits[-1])
+    return refit(whole, min(fits, key=lambda fit: _misfit(series, fit)))
+
+
+def refit(series: Series, fit: Fit, private: Floats | None = None) -> Fit:
+    """All rows, for the fit's y's or others, with no more ridge than its misfit calls for."""
+    private = fit.private if private is None else private
+    ridge = np.sum(fit.residual**2) / fit.values.size + 1e-14 * _unit(series, private)
+    return solve_rows(series, private, fit.weights, min(ridge, 1e-6 * _unit(series, private)))
+
+
+def with_masks(series: Series, fit: Fit, seen: Floats) -> Fit:
+    """The values for these masks, if the series has no shift."""
+    products = series.copies @ fit.private.swapaxes(1, 2)
+    shown, weights = fit.private[..., : series.decoded.shape[2]], fit.weights[:, None, None]
+    wanted = series.decoded + ((weights * seen - series.keep) * products) @ shown
+    normal = np.sum((weights * shown) @ (weights * shown).swapaxes(1, 2), axis=0)
+    right = seen * np.sum(wanted @ (weights * shown).swapaxes(1, 2), axis=0)
+    inverses = np.linalg.pinv(seen[:, :, None] * normal * seen[:, None], 1e-10, hermitian=True)
+    return fit._replace(values=(inverses @ right[..., None])[..., 0], seen=seen)
 
 
 def conclude(estimate: Estimate, series: Series, fit: Fit) -> None:
-    """Round M, and give each column the sign that makes its sum positive."""
+    """Round M, whose scale is loose in an inexact fit."""
     unit = np.median(fit.seen[fit.seen >= fit.seen.max() / 2]) if fit.seen.max() > 0 else 1.0
-    values = np.where(fit.seen > unit / 2, fit.values / unit, 0.0)
-    estimate.found["entries"] = values * np.where(values.sum(axis=0) < 0, -1, 1)
+    estimate.found["entries"] = np.where(fit.seen > unit / 2, fit.values / unit, 0.0)
     estimate.found["observed_entries"] = fit.seen / unit
     estimate.misfit = _misfit(series, fit)
+
+
+def _settle(series: Series, private: Floats) -> Fit:
+    """Descend under a ridge that is loosened step by step."""
+    unit = _unit(series, private)
+    fit = solve_rows(series, private, series.weights, unit)
+    for ridge in (1e-4, 1e-6):
+        fit = descend(series, fit, ridge * unit, 40, 2e-2)
+    for ridge in (1e-9, 1e-14) if _misfit(series, fit) < 1e-3 else ():
+        fit = descend(series, fit, ridge * unit, 15, 0.1)
+    return fit
+
+
+def _unit(series: Series, private: Floats) -> float:
+    """The energy for each entry of the block."""
+    return _energy(series) / (series.decoded.shape[1] * private.shape[1])
 
 
 def _energy(series: Series) -> float:
@@ -134,13 +156,14 @@ def solve_rows(series: Series, private: Floats, weights: Floats, ridge: float) -
     steps, rows, rank = series.decoded.shape
     width = private.shape[1]
     products = series.copies @ private.swapaxes(1, 2)
-    weighted = (weights[:, None, None] * private).swapaxes(1, 2)
+    shown = private[..., :rank]
+    weighted = (weights[:, None, None] * shown).swapaxes(1, 2)
     design = np.zeros((rows, steps, rank, 2 * width + rank * series.shifted))
     design[..., :width] = weighted
     design[..., width : 2 * width] = -products.swapaxes(0, 1)[:, :, None] * weighted
     design[..., 2 * width :] = np.eye(rank)[:, : rank * series.shifted]
     design = design.reshape(rows, steps * rank, -1)
-    wanted = series.decoded + ((0.5 * weights[:, None, None] - series.keep) * products) @ private
+    wanted = series.decoded + ((0.5 * weights[:, None, None] - series.keep) * products) @ shown
     wanted = wanted.swapaxes(0, 1).reshape(rows, -1, 1)
     normal = design.swapaxes(1, 2) @ design
     diagonal = np.einsum("ikk->ik", normal)
@@ -188,16 +211,19 @@ def _normal_equations(series: Series, fit: Fit) -> tuple[Floats, Floats]:
     """JᵀJ and Jᵀ·residual for the parameters (y_t, w_t), step by step."""
     steps, rows, rank = series.decoded.shape
     private, weights, width = fit.private, fit.weights[:, None, None], fit.private.shape[1]
-    size = width * rank + 1
+    shown, length = private[..., :rank], private.shape[2]
+    size = width * length + 1
     products = series.copies @ private.swapaxes(1, 2)
     misfit = fit.values - fit.seen * products
     jacobian = np.empty((steps, rows, rank, size))
     jacobian[..., :-1] = (
-        np.einsum("tij,kh->tikjh", weights * misfit + series.keep * products, np.eye(rank))
-        + np.einsum("tij,tjk->tikj", series.keep - weights * fit.seen, private)[..., None]
+        np.einsum("tij,kh->tikjh", weights * misfit + series.keep * products, np.eye(rank, length))
+        + np.einsum("tij,tjk->tikj", series.keep - weights * fit.seen, shown)[..., None]
         * series.copies[:, :, None, None]
     ).reshape(steps, rows, rank, -1)
-    jacobian[..., -1] = series.relaxed * misfit @ private
+    jacobian[..., -1] = series.relaxed * misfit @ shown
+    if series.fixed is not None:
+        jacobian[..., series.fixed : -1 : length] = 0.0
     basis = fit.basis.reshape(rows, steps, rank, -1).transpose(1, 0, 3, 2)
     absorbed = (basis @ jacobian).transpose(1, 2, 0, 3).reshape(-1, steps * size)
     normal, jacobian = -(absorbed.T @ absorbed), jacobian.reshape(steps, -1, size)

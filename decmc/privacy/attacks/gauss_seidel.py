@@ -10,7 +10,6 @@ from decmc.privacy.view import View
 from decmc.problem.arrays import Floats
 
 _STEPS = 16  # The iterations that are fitted: the first, in which X moves most.
-_RESTARTS = 6
 _ROUNDING = 1e-11
 
 
@@ -44,7 +43,7 @@ def attack(view: View, quick: bool) -> Estimate:
         if series.shifted and estimate.misfit is not None and estimate.misfit < 1e-4:
             shift, gram = fit.shift, _gram(view, copies, decoded - fit.shift, False)
     estimate.found["contributions"] = series.contributions - shift
-    estimate.set_gram(gram, min(view.width, view.rank))
+    estimate.set_gram(gram, view)
     return estimate.give_up("the target contributed nothing")
 
 
@@ -114,11 +113,12 @@ def _narrow_block(
     whole = Series(
         copies,
         decoded,
+        np.ones(len(decoded)),
+        spread,
         keep=1.0,
         shifted=replayed.shifted,
         relaxed=bool(view.options.get("delta")),
         links=None if replayed.shifted else inverses[1:] @ decoded[:-1],  # By (11).
-        spread=spread,
     )
 
     def first_guess(random: np.random.Generator) -> Floats:
@@ -132,6 +132,7 @@ def _narrow_block(
 
     def rerun(fit: Fit) -> Floats:
         """The y's of an agent that really had the fitted data: a way out of local minima."""
+        fit = fitting.refit(whole, fit, rescaled(fit))
         private, seen = fit.private.copy(), np.clip(fit.seen, 0, 1)
         for t in range(1, len(copies)):
             products = copies[t - 1] @ private[t - 1].T
@@ -147,6 +148,11 @@ def _narrow_block(
         return fit.private * np.sqrt(ratio)[:, None]
 
     rows = fitting.telling_rows(estimate.found["observed_rows"])
-    fit = fitting.search(whole, rows, first_guess, rerun, rescaled, _RESTARTS)
+    starts = [first_guess] * (3 if view.width <= view.rank else 1)
+    fit = fitting.search(whole, rows, starts, rerun)
+    if whole.shifted and not whole.relaxed:  # A changing ω fixes the scale by itself.
+        fit = fitting.refit(whole, fit, rescaled(fit))
     fitting.conclude(estimate, whole, fit)
+    entries = estimate.found["entries"]
+    entries *= np.where(entries.sum(axis=0) < 0, -1, 1)  # No message tells a column's sign.
     return fit

@@ -35,7 +35,7 @@ def attack(view: View, quick: bool) -> Estimate:
     left, sizes, _ = np.linalg.svd(together, full_matrices=False)
     most = min(view.width, view.rank)
     # A release is about the Gram matrix of the clipped columns, times a basis.
-    estimate.set_gram(left[:, :most] * np.sqrt(sizes[:most]), most)
+    estimate.set_gram(left[:, :most] * np.sqrt(sizes[:most]), view)
     estimate.found["observed_rows"] = np.linalg.norm(together, axis=1)
     if view.width > 1:
         return estimate.give_up("a release sums over the columns, and so few cannot part them")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from decmc.privacy.attacks import gauss_seidel, noisy
+from decmc.privacy.attacks import als, gauss_seidel, noisy
 from decmc.privacy.attacks.estimate import Estimate
 from decmc.privacy.view import View
 
-_ATTACKS = {"dec-gs": gauss_seidel, "dec-sor": gauss_seidel, "dp": noisy}
+_ATTACKS = {"dec-gs": gauss_seidel, "dec-sor": gauss_seidel, "dec-als": als, "dp": noisy}
 
 
 def attack(view: View, quick: bool = False) -> Estimate:
