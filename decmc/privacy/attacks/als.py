@@ -16,7 +16,7 @@ from decmc.problem.arrays import Floats
 
 _STEPS = 14
 _EARLY = 60  # The steps from which those are picked.
-_TRIES = 2
+_TRIES = 3
 
 
 def attack(view: View, quick: bool) -> Estimate:
@@ -43,7 +43,7 @@ def attack(view: View, quick: bool) -> Estimate:
 
 
 def _lines(copies: Floats) -> Floats:
-    """(x, b, 1), whose product with (y, 1, c) is an entry."""
+    """With a last component of 1. The product of (x, b, 1) and (y, 1, c) is an entry."""
     return np.concatenate([copies, np.ones_like(copies[..., :1])], axis=-1)
 
 
@@ -71,11 +71,13 @@ def _narrow_block(estimate: Estimate, view: View, messages: Messages, steps: lis
     counts, weights = messages.counts[0], 1 / np.linalg.norm(decoded, axis=(1, 2))
     spread = np.linalg.norm(estimate.found["gram"]) / np.sqrt(len(counts) * view.width)
 
+    def covariances(seen: Floats) -> Floats:
+        return np.array([_covariances(messages, steps[at - 1], seen) for at in chosen])
+
     def series(seen: Floats) -> Series:
-        doubts = [
-            _doubt(messages, steps[at - 1], seen, copy)
-            for at, copy in zip(chosen, copies, strict=True)
-        ]
+        """With what the y's covariances took from the contributions put back."""
+        lines = _lines(copies[..., :-1])
+        doubts = np.einsum("ij,tjkh,tih->tik", seen, covariances(seen), lines)
         plain = weights[:, None, None] * (decoded + doubts)
         return Series(_lines(copies), plain, weights, float(spread), keep=0.0, fixed=view.rank)
 
@@ -104,17 +106,23 @@ def _narrow_block(estimate: Estimate, view: View, messages: Messages, steps: lis
     for _ in range(2):
         whole = series(masks(fit))
         fit = fitting.search(whole, rows, [lambda _, fit=fit: fit.private])  # type: ignore[misc]
-    fitting.conclude(estimate, whole, fitting.with_masks(whole, fit, masks(fit)))
+    fit = fitting.with_masks(whole, fit, masks(fit))
+    # A column's level can be traded against its c. The headers' sums of c·(y, 1) settle it.
+    regressors, offsets = fit.private[..., :-1].mT, fit.private[..., -1:]
+    reported = _in_order(messages.moments[numbers, -2])[:, :-1]
+    misses = reported - (regressors @ offsets)[..., 0] - covariances(fit.seen)[..., -1].sum(axis=1)
+    levels = np.linalg.lstsq(regressors.reshape(-1, view.width), misses.ravel())[0]
+    fitting.conclude(estimate, whole, fit._replace(values=fit.values + levels * fit.seen))
 
 
-def _doubt(messages: Messages, step: Step, seen: Floats, new: Floats) -> Floats:
-    """What the y's covariances, as this step left them, take from the next contribution."""
-    now, rank = step.beliefs, new.shape[1] - 1
-    lines = np.c_[messages.copies[step.number + 1][:, :rank], np.ones(len(new))]
+def _covariances(messages: Messages, step: Step, seen: Floats) -> Floats:
+    """Each column's covariance of (y, 1) with (y, c), as this step left it."""
+    now, new = step.beliefs, messages.copies[step.number + 1]
+    lines = _lines(new[:, :-1])
     counts = np.maximum(step.agents * messages.counts[step.number + 1], messages.counts[0])
     unsure = np.einsum("km,jm,hm->jkh", now.V, seen.T @ (1 / (1 + counts[:, None] * now.D)), now.V)
-    unsure[:, rank] = unsure[:, :, rank] = 0.0
+    unsure[:, -1] = unsure[:, :, -1] = 0.0
     normal = np.einsum("ij,ik,ih->jkh", seen, lines, lines) + unsure + now.precision
     covariances = step.noise * np.linalg.pinv(normal, hermitian=True)
-    covariances[:, rank] = 0.0
-    return np.einsum("ij,jkh,ih->ik", seen, covariances, np.c_[new[:, :rank], lines[:, rank]])
+    covariances[:, -1] = 0.0
+    return covariances

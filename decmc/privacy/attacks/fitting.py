@@ -24,6 +24,7 @@ _MOST_ROWS = 80
 _MOST_UNKNOWNS = 60  # Of a step's Y.
 _EXACT = 1e-6
 _RERUNS = 6
+_SAME = 4
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,10 @@ def search(
         for attempt in range(_RERUNS if rerun else 1):
             private = rerun(refit(whole, fits[-1])) if rerun and attempt else start(random)
             fits.append(_settle(series, private))
-            if _misfit(series, fits[-1]) < _EXACT:
-                return refit(whole, fits[-1])
+            misfits = np.array([_misfit(series, fit) for fit in fits])
+            # Noise in the messages sets a floor, which shows by being reached again and again.
+            if misfits[-1] < _EXACT or np.sum(misfits < 1.01 * misfits.min()) >= _SAME:
+                return refit(whole, fits[misfits.argmin()])
     return refit(whole, min(fits, key=lambda fit: _misfit(series, fit)))
 
 
