@@ -178,7 +178,7 @@ def _finding(
 
 
 def _error(estimate: Estimate, truth: Truth | None, agent: int) -> float | None:
-    if truth is None or not estimate.found:
+    if truth is None or "contributions" not in estimate.found:
         return None
     error = scoring.contribution_errors(estimate, truth, agent)[0]
     return error(np.arange(truth.plan.public.shape[0]))

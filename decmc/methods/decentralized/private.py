@@ -7,7 +7,7 @@ import numpy as np
 
 from decmc.methods.base import DecentralizedMethod, Factors, Saved
 from decmc.methods.decentralized import home_fit
-from decmc.methods.group import Group
+from decmc.methods.group import Group, Public
 from decmc.network.messages import Inbox, Outbox
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
@@ -21,7 +21,7 @@ _DOUBT = 0.1  # A few steps of power iteration leave this much error even withou
 
 
 def statistic(block: Observations, basis: Floats) -> Floats:
-    """All that leaves an agent, before noise: a (1 + r) × N term for each column, summed.
+    """All that leaves an agent, before noise: a term for each column, summed.
 
     With u the column less its own mean, and zero where missing, the first row is u. The rest is
     basis·(u·uᵀ less its diagonal, which sampling inflates). Both are clipped so that a term has
@@ -47,11 +47,26 @@ def _clipped(block: Observations, entries: Floats) -> Floats:
     return entries / np.maximum(lengths, 1.0)[columns, None]
 
 
-def reliable_directions(noisy: Floats, variance: float) -> tuple[Floats, Floats]:
-    """The right singular vectors of a noisy matrix, and the share of each that is signal."""
-    _, values, directions = np.linalg.svd(noisy, full_matrices=False)
+def basis_size(public: Public) -> int:
+    """Wider than the rank, or so few steps of power iteration would often miss a direction."""
+    return min(2 * public.rank + 2, public.shape[0])
+
+
+def reliable_directions(
+    noisy: Floats, variance: float, count: int, basis: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The leading right singular vectors of a noisy matrix, and the share of each that is signal.
+
+    In a step of power iteration from `basis`, a direction that turns round is no signal, and the
+    first one that is not kept shows how much sampling alone makes.
+    """
+    left, values, directions = np.linalg.svd(noisy, full_matrices=False)
+    if basis is not None:
+        values = values * (np.sum((left.T @ basis) * directions, axis=1) > 0)
+    order = np.argsort(-values, kind="stable")
     edge = variance * (math.sqrt(noisy.shape[0]) + math.sqrt(noisy.shape[1])) ** 2
-    return directions, 1 - edge / np.maximum(values**2, edge)
+    edge = np.max(values[order[count:]] ** 2, initial=edge)
+    return directions[order[:count]], 1 - edge / np.maximum(values[order[:count]] ** 2, edge)
 
 
 @dataclass(frozen=True)
@@ -90,14 +105,14 @@ class PrivateALS(DecentralizedMethod[State]):
 
     def operations(self, group: Group) -> Floats:
         """Not from the number of observations, which the timing of messages would give away."""
-        rows, rank = group.public.shape[0], group.public.rank
-        return (np.diff(group.link_starts) + rank + 1.0) * rows * (rank + 1)
+        rows, height = group.public.shape[0], basis_size(group.public) + 1.0
+        return (np.diff(group.link_starts) + height) * rows * height
 
     def start(self, group: Group) -> State:
         (rows, _), rank, agents = group.public.shape, group.public.rank, len(group.agents)
-        starts, size = group.column_starts, (rank + 1) * rows
+        starts, size = group.column_starts, (basis_size(group.public) + 1) * rows
         blocks = [group.data.take_columns(np.arange(*starts[a : a + 2])) for a in group.places]
-        first = group.public.normal("first basis", np.arange(rank), rows)
+        first = group.public.normal("first basis", np.arange(basis_size(group.public)), rows)
         state = State(
             blocks,
             [home_fit.Home.of(block) for block in blocks],
@@ -116,7 +131,7 @@ class PrivateALS(DecentralizedMethod[State]):
         return state
 
     def outbox(self, group: Group, state: State) -> Outbox:
-        parts = (group.public.shape[0],) * (group.public.rank + 1)
+        parts = (group.public.shape[0],) * (basis_size(group.public) + 1)
         return Outbox(state.sent, parts, HEADER, lengths=state.lengths)
 
     def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
@@ -159,7 +174,7 @@ class PrivateALS(DecentralizedMethod[State]):
         state.before[place], now[:] = now, moved
 
     def _conclude(self, group: Group, state: State, place: int, done: int) -> None:
-        average = state.sent[place, HEADER:].reshape(group.public.rank + 1, -1)
+        average = state.sent[place, HEADER:].reshape(-1, group.public.shape[0])
         if not np.isfinite(average).all():  # A codec has blown up; let the observer see it.
             state.fit.public[place], state.lengths[place] = np.nan, 0
             state.steps[place] = self.releases * state.gossip[place] + SWEEPS
@@ -170,9 +185,10 @@ class PrivateALS(DecentralizedMethod[State]):
             self._release(group, state, place, done)
             return
         state.lengths[place] = 0
+        rank = group.public.rank
         variance = (self.multiplier * SENSITIVITY) ** 2 / group.public.agents
-        mean, of_mean = reliable_directions(state.means[place, None], self.releases * variance)
-        rest, of_rest = reliable_directions(average[1:], variance)
+        mean, of_mean = reliable_directions(state.means[place, None], self.releases * variance, 1)
+        rest, of_rest = reliable_directions(average[1:], variance, rank, state.basis[place])
         directions = np.r_[mean, rest] * math.sqrt(group.public.shape[0])
         trust = np.r_[of_mean, of_rest] * (1 - _DOUBT)
         columns = slice(*group.column_starts[place : place + 2])

@@ -20,7 +20,7 @@ def _contributions(view: View) -> Estimate:
     messages = view.values[rows[places]]
     numbers, firsts = np.unique(messages[:, 0], return_index=True)
     lasts = np.r_[firsts[1:], len(messages)] - 1
-    shape = (len(numbers), view.rank + 1, view.shape[0])
+    shape = (len(numbers), -1, view.shape[0])
     released, average = (messages[at, _HEADER:].reshape(shape) for at in (firsts, lasts))
     variance = (view.defence["noise_multiplier"] * view.defence["sensitivity"]) ** 2
     share = view.width * view.agents / view.shape[1]
