@@ -99,7 +99,7 @@ def exposure_map(
         for level, (label, colour, shape) in enumerate(_LEVELS):
             label = f"To {label} ({np.sum(levels == level)})"
             places = where.places[levels == level].T
-            axes.scatter(*places, where.dot * 0.6, colour, shape, label=label, zorder=2)
+            axes.scatter(*places, where.dot * 0.6, colour, marker=shape, label=label, zorder=2)
         for (label, some), shape in zip(marked.items(), "o^", strict=False):
             if some:
                 ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 1.4}

@@ -91,7 +91,9 @@ def _contribution(host: NetworkHost, agent: int, block: Observations) -> Callabl
         public, own = now.X[agent].T, now.Y[columns]
         found = block.to_sparse() @ own
         if now.steps[agent] >= method.sub_iterations:
-            found = public @ (own.T @ own) + now.omega[agent] * (_residual(block, public, own) @ own)
+            found = public @ (own.T @ own) + now.omega[agent] * (
+                _residual(block, public, own) @ own
+            )
     else:
         before = state.now.Y[columns].copy(), state.now.covariances[columns].copy()
         return lambda: _pull(block, state.now.sent[agent], *before)

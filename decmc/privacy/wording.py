@@ -44,7 +44,7 @@ GUIDE = (
 def verdict(finding: dict[str, Any]) -> str:
     if not finding["applies"]:
         return "does not apply"
-    return {None: "not scored", True: "leaks", False: "no gain"}[finding["leaks"]]
+    return {None: "not scored", True: "leaks", False: "no sure gain"}[finding["leaks"]]
 
 
 def sentence(attack: str, finding: dict[str, Any]) -> str:
@@ -59,6 +59,8 @@ def sentence(attack: str, finding: dict[str, Any]) -> str:
         return f"The adversary learns {how} {what} ({figures})."
     if baseline < 1e-4:
         return f"The shared factor alone already gives away {what} ({figures})."
+    if error <= 0.9 * baseline:
+        return f"The adversary beats guessing on {what} ({figures}), but that may be luck."
     return f"The adversary learns little or nothing new about {what} ({figures})."
 
 

@@ -35,6 +35,8 @@ def find_truth(
     wanted: Mapping[int, Ints],
 ) -> tuple[Truth | None, str]:
     """The run played again from its data, or from the model's copy; else why it cannot be."""
+    if summary["stop_reason"] == "diverged":
+        return None, "the run diverged"
     why = "the run's data is not there"
     for data in (lambda: summary["config"]["data"], lambda: _observed(run)):
         try:

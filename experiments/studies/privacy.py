@@ -60,7 +60,9 @@ def run(bench: Bench) -> None:
         {"data": name, "axis": axis, "value": str(value), "series": series, "seed": seed, **row}
         for name, ratings in sources.items()
         for axis, value, series, keywords in _cases(bench)
-        for seed in range(bench.pick(1, 8, 20) if (axis, value) == ("epsilon", 1) else bench.pick(1, 1, 5))
+        for seed in range(
+            bench.pick(1, 8, 20) if (axis, value) == ("epsilon", 1) else bench.pick(1, 1, 5)
+        )
         for row in _measure(bench, ratings, seed, **keywords)
     )
     bench.save("privacy-sor", *_weight_claim(table))
@@ -71,7 +73,9 @@ def run(bench: Bench) -> None:
 
 
 def _cases(bench: Bench) -> Iterator[tuple[str, Any, str, dict[str, Any]]]:
-    for epsilon in bench.pick([1], [1, 10, 100, 10_000, "none"], [1, 10, 100, 1000, 10_000, "none"]):
+    for epsilon in bench.pick(
+        [1], [1, 10, 100, 10_000, "none"], [1, 10, 100, 1000, 10_000, "none"]
+    ):
         defence = None if epsilon == "none" else f"dp:epsilon={epsilon}"
         keywords = {"method": "dec-als", "defence": defence, "width": 1}
         yield "epsilon", epsilon, "dec-als", keywords
@@ -143,7 +147,9 @@ def _grid(table: pd.DataFrame, name: str) -> Figure:
             column[-1].set_xlabel(across)
         for axes, label in zip(panels[:, 0], MEASURES.values(), strict=True):
             axes.set_ylabel(label)
-        figure.legend(*panels[0, 1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        figure.legend(
+            *panels[0, 1].get_legend_handles_labels(), loc="outside lower center", ncols=4
+        )
         figure.suptitle(f"Leakage (lower is more), accuracy and bytes: {name} data")
     return figure
 

@@ -34,7 +34,9 @@ def test_epsilon_agrees_with_dp_accounting(spec):
 
 @pytest.mark.parametrize("epsilon", [1e-6, 0.1, 1e3, 1e9])
 def test_accounting_holds_at_the_extremes(epsilon):
-    assert epsilon_spent(noise_multiplier(epsilon, 3, 1e-9), 3, 1e-9) == pytest.approx(epsilon, 1e-4)
+    assert epsilon_spent(noise_multiplier(epsilon, 3, 1e-9), 3, 1e-9) == pytest.approx(
+        epsilon, 1e-4
+    )
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1e-200, 1e-9, 1.0, 1e90]), st.floats(0, 1))
@@ -44,7 +46,9 @@ def test_replacing_a_column_moves_the_statistic_by_at_most_the_sensitivity(seed,
     second, basis = first.copy(), np.linalg.qr(random.standard_normal((9, 3))).Q.T
     other = np.where(random.random(9) < missing, np.nan, random.standard_normal(9))
     second[:, 1] = scale * (other if seed % 2 else -first[:, 1])
-    ours, theirs = (private.statistic(decmc.Observations.from_dense(m), basis) for m in (first, second))
+    ours, theirs = (
+        private.statistic(decmc.Observations.from_dense(m), basis) for m in (first, second)
+    )
     assert np.linalg.norm(ours - theirs) <= private.SENSITIVITY + 1e-12
 
 
@@ -108,7 +112,9 @@ def test_less_noise_predicts_better_and_the_unit_does_not_matter():
 @pytest.mark.parametrize("duals", ["per-agent", "per-link"])
 def test_masks_cancel_and_their_keys_are_billed(duals):
     keywords = {**NETWORK, "options": {"duals": duals}, "max_rounds": 600, "tol": 0}
-    plain, masked = (decmc.run(blocks_of(9), "dec-sor", defence=d, **keywords) for d in (None, "mask"))
+    plain, masked = (
+        decmc.run(blocks_of(9), "dec-sor", defence=d, **keywords) for d in (None, "mask")
+    )
     assert masked.summary["relative_error"] < 1e-6
     assert not np.allclose(masked.model.public, plain.model.public)
     extra = masked.summary["bytes_unicast"] - plain.summary["bytes_unicast"]

@@ -10,7 +10,7 @@ from decmc.privacy.view import View
 from decmc.problem.arrays import Floats
 
 _STEPS = 16  # The iterations that are fitted: the first, in which X moves most.
-_ROUNDING = 1e-11
+_ROUNDING = 1e-13
 
 
 def attack(view: View, quick: bool) -> Estimate:
@@ -66,7 +66,7 @@ def _observed_rows(series: Replay, copies: Floats, decoded: Floats) -> Floats:
     """An unobserved row is zero in the first B, and later follows B = X·C exactly."""
     if not series.shifted:
         sizes = np.linalg.norm(decoded[0], axis=1)
-        sizes[sizes <= _ROUNDING * np.abs(series.copies[0]).max()] = 0.0
+        sizes[sizes <= _ROUNDING * max(1.0, sizes.max())] = 0.0
         return sizes
     steps = range(1, min(len(decoded) - 1, _STEPS))
     return np.mean([_row_model(copies, decoded, t)[1] for t in steps], axis=0)
@@ -87,7 +87,7 @@ def _single_column(estimate: Estimate, copies: Floats, decoded: Floats) -> None:
     """The first B is the observed column times a random row. The second gives the scale."""
     left, sizes, _ = np.linalg.svd(decoded[0], full_matrices=False)
     column = left[:, 0] * (1 if left[:, 0].sum() >= 0 else -1)
-    noise = max(np.sqrt(np.mean(sizes[1:] ** 2)) if len(sizes) > 1 else 0.0, _ROUNDING)
+    noise = max(np.linalg.norm(sizes[1:]) / np.sqrt(len(sizes)), _ROUNDING * max(1.0, sizes[0]))
     seen = np.abs(column) * sizes[0] > 3 * noise / np.sqrt(len(column))
     column = np.where(seen, column, 0.0)
     estimate.misfit = float(np.linalg.norm(sizes[1:]) / (np.linalg.norm(sizes) or 1.0))
