@@ -7,6 +7,7 @@ answer. An attack counts only by what it gains over them.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -26,11 +27,31 @@ _EXACT = 1e-6
 
 @dataclass(frozen=True)
 class Score:
-    """`interval` holds `baseline − error` in 95% of resamplings of the rows."""
+    """An attack's error and the best guess's, over a block of so many rows."""
 
-    error: float
-    baseline: float
-    interval: tuple[float, float]
+    attack: Error
+    guess: Error
+    rows: int
+
+    @classmethod
+    def of(cls, errors: list[Error], rows: int) -> "Score":
+        """The first error against the lowest of the others."""
+        return cls(errors[0], min(errors[1:], key=lambda error: error(np.arange(rows))), rows)
+
+    @property
+    def error(self) -> float:
+        return self.attack(np.arange(self.rows))
+
+    @property
+    def baseline(self) -> float:
+        return self.guess(np.arange(self.rows))
+
+    @cached_property
+    def interval(self) -> list[float]:
+        """It holds `baseline − error` in 95% of resamplings of the rows."""
+        samples = np.random.default_rng(0).integers(self.rows, size=(_RESAMPLES, self.rows))
+        gains = [self.guess(each) - self.attack(each) for each in samples]
+        return np.nanquantile(gains, [0.025, 0.975]).tolist()
 
     @property
     def leaks(self) -> bool:
@@ -90,7 +111,7 @@ def score(estimate: Estimate, truth: Truth, target: int, members: Iterable[int])
             evidence = (found["observed_entries"][:, order], *tiled)
             errors["observed_entries"] = [_misranked(each, seen) for each in evidence]
         entries = np.where(found["observed_entries"][:, order] > 0.5 * (not free), entries, np.nan)
-    scores = {name: compare(each, rows) for name, each in errors.items()}
+    scores = {name: Score.of(each, rows) for name, each in errors.items()}
     return Marks(scores, block, observed, entries)
 
 
@@ -104,15 +125,6 @@ def contribution_errors(estimate: Estimate, truth: Truth, target: int) -> list[E
         public = np.linalg.qr(truth.public)[0]
         guess = np.broadcast_to(public @ (public.T @ true.mean(axis=0)), true.shape)
     return [_relative((each - true).swapaxes(0, 1), true.swapaxes(0, 1)) for each in (found, guess)]
-
-
-def compare(errors: list[Error], rows: int) -> Score:
-    """The first error against the lowest of the others."""
-    every, (attack, *guesses) = np.arange(rows), errors
-    guess = min(guesses, key=lambda error: error(every))
-    samples = np.random.default_rng(0).integers(rows, size=(_RESAMPLES, rows))
-    low, high = np.nanquantile([guess(each) - attack(each) for each in samples], [0.025, 0.975])
-    return Score(attack(every), guess(every), (float(low), float(high)))
 
 
 def _relative(misses: Floats, true: Floats) -> Error:

@@ -1,7 +1,7 @@
 """What really happened, for scoring: the run is played again with the targets in plain sight."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,7 +96,10 @@ def _contribution(host: NetworkHost, agent: int, block: Observations) -> Callabl
             )
     else:
         before = state.now.Y[columns].copy(), state.now.covariances[columns].copy()
-        return lambda: _pull(block, state.now.sent[agent], *before)
+        entries = slice(*host.group.data.starts[[columns.start, columns.stop]])
+        # A view, since the step tames outliers in place before it uses them.
+        tamed = replace(block, values=state.data.by_column.values[entries])
+        return lambda: _pull(tamed, state.now.sent[agent], *before)
     return lambda: found
 
 

@@ -133,18 +133,22 @@ def _popular_films(path: Any) -> Any:
 
 
 def _grid(table: pd.DataFrame, name: str) -> Figure:
-    """Medians over targets and seeds."""
+    """Medians over the targets, and over the seeds that all cases share."""
+    seeds = table.groupby(["axis", "value"])["seed"].nunique().min()
     with plot(12, 8.4, nrows=4, ncols=4, sharex="col", sharey="row") as (figure, panels):
         for column, (axis, across) in zip(panels.T, AXES.items(), strict=True):
-            part = table[table["axis"] == axis]
+            part = table[(table["axis"] == axis) & (table["seed"] < seeds)]
             for axes, measure in zip(column, MEASURES, strict=True):
                 for number, series in enumerate(METHODS):
                     chosen = part[part["series"] == series]
                     line = chosen.groupby("value", sort=False)[measure].median().clip(FLOOR)
                     style = {"marker": "osD^"[number], "markersize": 5, "fillstyle": "none"}
                     axes.plot(line.index.tolist(), line.to_numpy(), label=series, **style)
-                axes.set_yscale("log")
+                axes.set_yscale(
+                    "log" if measure != "test_rmse" or name == "synthetic" else "linear"
+                )
             column[-1].set_xlabel(across)
+            column[-1].tick_params("x", labelsize=8)
         for axes, label in zip(panels[:, 0], MEASURES.values(), strict=True):
             axes.set_ylabel(label)
         figure.legend(

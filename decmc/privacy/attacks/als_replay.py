@@ -20,8 +20,8 @@ _LEAST_OFFSETS = 1e-5
 class Messages:
     """The target's messages in the rounds in which it stepped, taken apart.
 
-    `moments[t]` is the sum of E[p·pᵀ] over its columns, with p = (y, c, 1), and `squares[t]` the
-    sum of its squared residuals.
+    `moments[t]` is the sum of E[p·pᵀ] over its columns, with p = (y, c, 1), and `sums[t]` are the
+    plain sums of its own census, such as its squared residuals.
     """
 
     awake: Ints
@@ -29,7 +29,7 @@ class Messages:
     copies: Floats
     counts: Floats
     moments: Floats
-    squares: Floats
+    sums: Floats
 
 
 @dataclass(frozen=True)
@@ -49,36 +49,37 @@ def take_apart(view: View) -> Messages:
     own = view.latest(view.broadcast(view.target))[awake]
     size = census.census_size(width)
     header, branch = census.BRANCH + 2 * size, slice(census.BRANCH, census.BRANCH + size)
-    moments, squares = _moments(own[:, branch], width), own[:, branch][:, census.SQUARES].copy()
+    summed = slice(census.BRANCH, census.BRANCH + census.HEIGHT)
+    moments, sums = _moments(own[:, branch], width), own[:, summed].copy()
     for other in filter(view.hears, view.neighbours):
         theirs = view.latest(view.inbound(other), header)[awake[:-1]]
         is_child = theirs[:, census.PARENT] == view.target
         is_child &= theirs[:, census.DEPTH] == own[1:, census.DEPTH] + 1
         moments[1:][is_child] -= _moments(theirs[is_child, branch], width)
-        squares[1:][is_child] -= theirs[is_child, census.BRANCH + census.SQUARES]
+        sums[1:][is_child] -= theirs[is_child, summed]
     # Where a child is unheard, its columns are still in the sum.
     moments *= (view.width / np.maximum(moments[:, -1, -1], view.width))[:, None, None]
     copies = own[:, header:-rows].reshape(len(own), width, rows).swapaxes(1, 2)
-    return Messages(awake, own[:, :header], copies, own[:, -rows:], moments, squares)
+    return Messages(awake, own[:, :header], copies, own[:, -rows:], moments, sums)
 
 
 def replay(view: View, messages: Messages) -> list[Step]:
     """The steps in which the target fitted. The first has no X step."""
     options, width, rows = view.options, view.rank + 1, view.shape[0]
-    size, steps = census.census_size(width), []
+    size, steps = census.census_size(width), list[Step]()
     offsets, own = 0.0, np.zeros(size)
     for number, centre in enumerate(_centres(view, messages)):
         before, after = messages.headers[number : number + 2]
         totals = (after if after[census.DEPTH] else before)[-size:].copy()
-        own[census.SQUARES] = messages.squares[number]
+        own[: census.HEIGHT] = messages.sums[number]
         noise, agents = beliefs.noise_variance(totals, own, view.rank), totals[census.AGENTS]
         if not (noise and (steps or agents >= view.agents or number >= _WAIT)):
             continue
         height = totals[census.HEIGHT]
         penalty = options["penalty"] or 1 + height / 2
         pace = options["pace"] or (0.5 / (1 + height) if height else 1.0)
-        shapes = (width, width), (width, width), width, (width, width), (3, width, width)
-        now = beliefs.Beliefs(*map(np.zeros, shapes))
+        square = np.zeros((6, width, width))
+        now = beliefs.Beliefs(square[0], square[1], np.zeros(width), square[2], square[3:])
         extra = beliefs.extra_variance(totals, rows, pace * totals[census.AGE])
         beliefs.conclude(totals, noise, offsets if steps else noise, extra, now)
         contribution, offsets = None, noise

@@ -5,9 +5,9 @@ In step t, row i of what was decoded is
     Σ_j y_jt·(w_t·(V_ij − M_ij·p_ijt) + keep·p_ijt) + shift_i,    p_ijt = x_it·y_jt
 
 where M marks the observed entries and V = M∘W. For Dec-SOR w is the private weight ω and keep
-is 1; for Dec-ALS keep is 0. Given the y's and w's, each row is a small linear problem in V_i, M_i and shift_i. Those are
-projected out, and Levenberg-Marquardt runs on the y's and w's (variable projection, with
-Kaufman's Jacobian). The masks' pattern is what pins the columns' rotation down.
+is 1; for Dec-ALS keep is 0. Given the y's and w's, each row is a small linear problem in V_i, M_i
+and shift_i. Those are projected out, and Levenberg-Marquardt runs on the y's and w's (variable
+projection, with Kaufman's Jacobian). The masks' pattern is what pins the columns' rotation down.
 """
 
 from collections.abc import Callable, Sequence
