@@ -27,6 +27,7 @@ SEEDING = 0.01  # The share of σ that keeps unused directions alive, and alike 
 REACH = 100.0  # Directions with entries of more than √REACH·σ are hardly whitened,
 DOUBT = 0.01  # and those with less than √DOUBT·σ not reflected.
 REST = 2  # Steps until the agents further out have followed a reflection.
+WARY = 12  # Steps after one in which the next must be beyond doubt, lest they feed each other.
 PROGRESS = 0.9  # σ² must fall to this share between two reviews.
 
 
@@ -135,15 +136,16 @@ def network_step(
 
             mixing = rule.mixing * _sharpness(a, now, _distance(own[body], heard[a, body]))
             parent = _mix(a, own, V, heard, slots[links], ages[links], head, mixing)
-            now.resting[a] = max(0, now.resting[a] - 1)
-            if parent >= 0 and not now.resting[a]:
+            now.calm[a] += 1
+            if parent >= 0 and now.calm[a] >= REST:
                 theirs = heard[parent, body].reshape(rank, height)
                 gram(XtX, E)
-                if reflection(E, XtX, theirs, DOUBT * height * own[VARIANCE], T, squares):
+                doubt, wary = DOUBT * height * own[VARIANCE], now.calm[a] < WARY
+                if reflection(E, XtX, theirs, doubt, wary, T, squares):
                     transform(T, E, new)
                     transform(T, X, new)
-                    now.resting[a] = REST
-            mixed = E if now.resting[a] else V
+                    now.calm[a] = 0
+            mixed = E if now.calm[a] < REST else V
             for k in range(rank):
                 for n in range(height):
                     new[k, n] = V[k, n] = mixed[k, n]

@@ -69,9 +69,12 @@ def whitening(
 
 @lean
 def reflection(
-    X: Floats, XtX: Floats, parent: Floats, ridge: float, T: Floats, squares: Floats
+    X: Floats, XtX: Floats, parent: Floats, ridge: float, wary: bool, T: Floats, squares: Floats
 ) -> bool:
-    """Whether X opposes the parent's copy in some direction; if so T reflects those."""
+    """Whether X opposes the parent's copy in some direction; if so T reflects those.
+
+    Noise can feign that. If `wary`, a direction counts only if reflecting brings X nearer.
+    """
     rank, cross, agreement = len(X), squares[3], squares[1]
     ridge = _at_least_rounding(XtX, ridge)
     inner(cross, X, parent)
@@ -89,10 +92,18 @@ def reflection(
     for i in range(rank):
         for j in range(rank):
             T[i, j] = i == j
-            for k in range(rank):
-                if agreement[k, k] < 0:
+    found = False
+    for k in range(rank):
+        overlap = 0.0
+        for i in range(rank):
+            for j in range(rank):
+                overlap += vectors[k, i] * cross[i, j] * vectors[k, j]
+        if agreement[k, k] < 0 and (overlap < 0 or not wary):
+            found = True
+            for i in range(rank):
+                for j in range(rank):
                     T[i, j] -= 2.0 * vectors[k, i] * vectors[k, j]
-    return True
+    return found
 
 
 @lean

@@ -24,7 +24,7 @@ class Iterate(NamedTuple):
     steps: Ints
     earlier: Floats  # σ² at the last review.
     stalls: Ints  # Reviews without progress, lately.
-    resting: Ints  # Steps without mixing that are left after a reflection.
+    calm: Ints  # Steps since the last reflection.
     unsent: Floats  # ‖E − the neighbours' copy of it‖² before the exchange.
     blur: Floats  # The share of that distance which the codec leaves, smoothed.
     held: Floats  # A floor for σ² while a cut of the rank is pending.

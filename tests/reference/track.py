@@ -16,7 +16,7 @@ class Agent:
     Y: np.ndarray | None = None
     earlier: float = np.inf
     stalls: int = 0
-    resting: int = 0
+    calm: int = 12
     reflections: int = 0
 
 
@@ -41,17 +41,19 @@ def mix(agent, inbox, theta):
     copies, variances, hops = zip(*inbox, strict=True)
     agent.V = agent.E + theta * (np.mean(copies, axis=0) - agent.E)  # (1)
     agent.variance = (agent.variance + np.mean(variances)) / 2
-    agent.resting = max(0, agent.resting - 1)
-    if min(hops) < agent.hops and not agent.resting:
+    agent.calm += 1
+    if min(hops) < agent.hops and agent.calm >= 2:
         E, parent = agent.E, copies[np.argmin(hops)]
         doubt = 0.01 * len(E) * agent.variance * np.eye(E.shape[1])
         agreement = np.linalg.solve(E.T @ E + doubt, E.T @ parent + doubt)
         values, vectors = np.linalg.eigh(agreement + agreement.T)
-        if values[0] < 0:
-            T = vectors * np.sign(values) @ vectors.T
-            agent.E, agent.X, agent.resting = E @ T, agent.X @ T, 2
+        nearer = np.diag(vectors.T @ (E.T @ parent + doubt) @ vectors) < 0
+        opposed = vectors[:, (values < 0) & (nearer | (agent.calm >= 12))]
+        if opposed.size:
+            T = np.eye(len(vectors)) - 2 * opposed @ opposed.T
+            agent.E, agent.X, agent.calm = E @ T, agent.X @ T, 0
             agent.reflections += 1
-    if agent.resting:
+    if agent.calm < 2:
         agent.V = agent.E
     agent.hops = min(agent.hops, min(hops) + 1)
 

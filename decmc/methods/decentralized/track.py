@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from decmc.errors import require
 from decmc.kernels import track_state as layout
-from decmc.kernels.track import network_step
+from decmc.kernels.track import WARY, network_step
 from decmc.kernels.track_fit import OwnData, make_own_data
 from decmc.kernels.track_state import Iterate, Rule
 from decmc.methods.base import DecentralizedMethod, Factors, Saved
@@ -125,7 +125,7 @@ class DecTrack(DecentralizedMethod[State]):
             stalls=np.zeros(agents, np.int64),
             unsent=np.full(agents, np.inf),
             blur=np.zeros(agents),
-            resting=np.zeros(agents, np.int64),
+            calm=np.full(agents, WARY),
             held=np.zeros(agents),
         )
         return State(own, self._rule(public), seed, now, np.full(agents, sent.shape[1]))
