@@ -8,6 +8,7 @@ from decmc.kernels.track_state import ADAPTIVE_HEADER, CLOCK, RANK, VARIANCE, VO
 from decmc.problem.arrays import Floats, Ints
 
 STANDS_OUT = 2.0  # A direction counts if a column's observed part of it has this many σ².
+FAINT = 0.03  # The gap is measured from no less than this share of X, or the run would end first.
 STALLED = 2  # Reviews without progress after which the residual is taken for noise.
 
 
@@ -41,12 +42,13 @@ def vote(a: int, now: Iterate, rows: Ints, per_column: float, rule: Rule, square
     if height == 0:
         own[VOTE] = 1
         return
-    seen = np.empty((rank, height))
+    seen, size = np.empty((rank, height)), 0.0
     for k in range(rank):
         for n in range(height):
             seen[k, n] = now.V[a, k, rows[n]]
+            size += seen[k, n] ** 2
     count, least = count_above(seen, STANDS_OUT * own[VARIANCE] * height / per_column, squares)
-    at_gap = count > 0 and own[VARIANCE] * height * rule.gap**2 <= least
+    at_gap = count > 0 and own[VARIANCE] * height * rule.gap**2 <= max(least, FAINT**2 * size)
     stalled = now.stalls[a] >= STALLED
     own[VOTE] = max(count, 1) if at_gap or stalled else rank
     # Without this the fit could be complete, and the run over, before the votes are in.

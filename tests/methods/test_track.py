@@ -134,7 +134,7 @@ def test_noise_is_filtered_as_by_a_centre_and_the_rank_found():
     assert summary["rank"] == 3
 
 
-@pytest.mark.parametrize("condition", [1, 1000])
+@pytest.mark.parametrize("condition", [1, 1000, 100_000])
 def test_messages_shrink_to_the_true_rank(condition):
     result = run(f"{WIDE},condition={condition}", 8, agents=10, record_every=1, **ADAPTIVE)
     assert (result.agents["rank"] == 3).all()
