@@ -24,7 +24,7 @@ from decmc.problem.streams import stream
 
 Path = Literal["auto", "exact", "matrix-free"]
 
-_QUICK_STEP = 1e10  # Multiplications in an exact step that takes a few tenths of a second.
+_QUICK_STEP = 3e9  # Multiplications in an exact step that takes about a tenth of a second.
 
 
 @dataclass

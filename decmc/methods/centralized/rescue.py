@@ -18,9 +18,9 @@ _BETTER = 0.7  # Out of reach on noisy data, where a method is therefore left al
 def rescued(
     sampling: Sampling, values: Floats, left: Floats, right: Floats, rounds: int
 ) -> tuple[Floats, Floats] | None:
-    """Balanced factors with the spikiest component replaced, if that fits Ω clearly better.
+    """Balanced factors with the spiky components replaced, if that fits Ω clearly better.
 
-    The other components are refitted without it, and the new one is drawn from their residual.
+    They are drawn anew one at a time, each from the residual of the others once refitted.
     """
     if rounds not in _LOOKS or left.shape[1] == 1:
         return None
@@ -29,10 +29,13 @@ def rescued(
     spikes = spikiness(left, right)
     if spikes.max() < 1 or before <= 1e-10 * np.linalg.norm(values):
         return None
-    kept = np.arange(len(singular)) != np.argmax(spikes)
-    left, right = refit(sampling, values, (left * singular)[:, kept], right[:, kept], damping=0.0)
-    fresh = sampling.spectral_start(sampling.residual(values, left, right), 1, rounds)
-    left, right = np.hstack([left, fresh[0]]), np.hstack([right, fresh[1]])
+    kept = spikes < 1
+    kept[0] |= not kept.any()
+    left, right = (left * singular)[:, kept], right[:, kept]
+    for _ in range(np.count_nonzero(~kept)):
+        left, right = refit(sampling, values, left, right, damping=0.0)
+        fresh = sampling.spectral_start(sampling.residual(values, left, right), 1, rounds)
+        left, right = np.hstack([left, fresh[0]]), np.hstack([right, fresh[1]])
     return (left, right) if sampling.misfit(values, left, right) <= _BETTER * before else None
 
 
