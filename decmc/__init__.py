@@ -20,6 +20,7 @@ _HOMES = {
     "problem.observations": ("Observations",),
     "problem.split": ("hold_out",),
     "problem.synthetic": ("Synthetic",),
+    "study.imputer": ("Imputer",),
     "study.result": ("Result",),
     "study.sweep": ("sweep",),
 }

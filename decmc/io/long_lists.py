@@ -22,14 +22,14 @@ from decmc.errors import InputError
 from decmc.io import limits, words
 from decmc.io.content import Content
 from decmc.io.dialect import split_text, without_titles
-from decmc.io.entries import assemble, in_label_order, mention_twins
+from decmc.io.entries import in_label_order
 from decmc.io.grid import Grid
 from decmc.io.layout import Axes, choose_fields, has_fractions, is_triplets
 from decmc.io.matrix_market import is_matrix_market
 from decmc.io.numbers import MISSING, plain_numbers, without_markers
 from decmc.io.options import ReadOptions
 from decmc.io.tables import unguarded
-from decmc.io.text_table import axis_name, field_names, triplets_origin
+from decmc.io.text_table import field_names, from_fields
 from decmc.kernels.jit import default_threads
 from decmc.kernels.triplets import DIRECT, count_byte, number_labels, renumber, scan_triplets
 from decmc.problem.arrays import Bytes, Floats, Ints, starts_of, take_runs
@@ -116,8 +116,8 @@ def read_long_list(
     scanned = _scan(text, start, _Form(head.separator, "," in marks, roles, options))
     if scanned is None:
         return None
-    (rows, row_labels), (columns, column_labels), values = scanned
-    keys = {fields[0]: (rows, row_labels), fields[1]: (columns, column_labels)}
+    rows, columns, values = scanned
+    keys = {fields[0]: rows, fields[1]: columns}
     table = _Scanned(head, keys, head.name, head.width)
     # A mark that the head did not have may stand between thousands.
     careful = not marks and (head.separator == ";" or options.decimal_mark == ",")
@@ -133,18 +133,7 @@ def read_long_list(
             return None
     except KeyError:  # It asked for a field that was not scanned.
         return None
-    for labels in (row_labels, column_labels):
-        mention_twins(head.name, labels)
-    return assemble(
-        head.name,
-        (rows, columns, values),
-        (len(row_labels), len(column_labels)),
-        options,
-        lambda at: f"line {head.lines[0] + at}",
-        row_labels=row_labels.rename(axis_name(names, fields[0])),
-        column_labels=column_labels.rename(axis_name(names, fields[1])),
-        origin=triplets_origin(head, names, fields),
-    )
+    return from_fields(head, names, fields, list(keys.values()), values, options)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from decmc.io.margins import find_margins
 from decmc.io.numbers import is_missing, is_text
 from decmc.io.options import ReadOptions
 from decmc.io.tables import unguarded
+from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
 
 
@@ -100,25 +101,38 @@ def _triplets(
 
     def axis(field: int) -> tuple[np.ndarray, pd.Index]:
         body.require_labels(field)
-        codes, labels = in_label_order(*body.key(field))
-        return codes, labels.rename(axis_name(names, field))
+        return in_label_order(*body.key(field))
 
     with ThreadPoolExecutor(2) as pool:
         axes = pool.map(axis, fields[:2])
         values = body.numbers(fields[2:], options)[:, 0]
-        (rows, row_labels), (columns, column_labels) = axes
+        return from_fields(body, names, fields, list(axes), values, options)
+
+
+def from_fields(
+    body: Grid,
+    names: list[str] | None,
+    fields: list[int],
+    axes: list[tuple[Ints, pd.Index]],
+    values: Floats,
+    options: ReadOptions,
+) -> Observations:
+    """Triplets from each axis's codes and labels. Records beyond `body` follow line by line."""
+    (rows, row_labels), (columns, column_labels) = axes
     for labels in (row_labels, column_labels):
         mention_twins(body.name, labels)
+    called = [names[at] if names and at < len(names) else f"field {at + 1}" for at in fields]
+    roles = "rows from {}, columns from {}, values from {}".format(*called)
     return assemble(
         body.name,
         (rows, columns, values),
         (len(row_labels), len(column_labels)),
         options,
-        lambda at: f"line {body.lines[at]}",
+        lambda at: f"line {body.lines[at] if at < len(body) else body.lines[0] + at}",
         "" if names or options.layout else "; if this is a wide table, add --layout wide",
-        row_labels=row_labels,
-        column_labels=column_labels,
-        origin=triplets_origin(body, names, fields),
+        row_labels=row_labels.rename(_axis_name(names, fields[0])),
+        column_labels=column_labels.rename(_axis_name(names, fields[1])),
+        origin=_origin(body, "triplets", "a header" if names else "no header", roles),
     )
 
 
@@ -150,7 +164,7 @@ def _wide(grid: Grid, options: ReadOptions, like: Axes | None) -> Observations:
     if has_labels:
         body.require_labels(0)
         codes, distinct = body.key(0)
-        row_labels = distinct[codes].rename(axis_name(top if has_header else None, 0))
+        row_labels = distinct[codes].rename(_axis_name(top if has_header else None, 0))
     if has_header:
         columns = [at for at in columns if top[at] or any(body.key(at)[1])]
         for at in columns:
@@ -213,15 +227,9 @@ def _ends_in_totals(body: Grid, columns: list[int], options: ReadOptions) -> boo
     return bool(adds_up)
 
 
-def axis_name(names: list[str] | None, field: int) -> str | None:
+def _axis_name(names: list[str] | None, field: int) -> str | None:
     name = names[field] if names and field < len(names) else ""
     return None if words.word(name) in ("", "unnamed") else unguarded(pd.Index([name]))[0]
-
-
-def triplets_origin(grid: Grid, names: list[str] | None, fields: list[int]) -> str:
-    called = [names[at] if names and at < len(names) else f"field {at + 1}" for at in fields]
-    roles = "rows from {}, columns from {}, values from {}".format(*called)
-    return _origin(grid, "triplets", "a header" if names else "no header", roles)
 
 
 def _origin(grid: Grid, layout: str, *notes: str) -> str:

@@ -207,6 +207,7 @@ def copy_sent(values: Floats, sizes: Ints, copies: Floats) -> None:
 @lean
 def choose_lengths(
     values: Floats,
+    header: int,
     wanted: Ints,
     active: Bools,
     copies: Floats,
@@ -220,7 +221,7 @@ def choose_lengths(
         lengths[s] = wanted[s] if active[s] else 0
         if threshold > 0 and lengths[s]:
             change = size = 0.0
-            for n in range(lengths[s]):
+            for n in range(header, lengths[s]):  # The header has other units.
                 change += (values[s, n] - copies[s, n]) ** 2
                 size += values[s, n] ** 2
             if change <= threshold**2 * size and quiet[s] < patience:

@@ -12,7 +12,7 @@ from decmc.methods.base import Method
 from decmc.methods.decentralized.adapter import PerAgent
 from decmc.specs import build, options_of
 
-DEFAULT_METHOD = "dec-sor"
+DEFAULT_METHOD = "dec-als"
 
 METHODS = {
     "dec-gs": "decentralized.gs:DecGS",

@@ -196,6 +196,7 @@ class Channel:
         silence = conditions.silence
         coding.choose_lengths(
             self.outbox.values,
+            self.outbox.header,
             self._wanted,
             self.active[self._senders],
             self.heard,

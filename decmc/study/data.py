@@ -106,7 +106,7 @@ def _aligned(
     source: Source, given: Any, settings: Settings, what: str
 ) -> tuple[Observations, Entries]:
     """A second matrix in the data's positions: by label if it has labels, else as it lies."""
-    other = read_observations(given, settings.reading.for_companion())
+    other = read_observations(given, settings.reading.for_companion(), like=source)
     places = []
     for axis, labels in enumerate((other.row_labels, other.column_labels)):
         require(
