@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import decmc
+from decmc.engine.backend import repeatable_arithmetic
 from decmc.io.transcript import Transcript
 from decmc.privacy.adversaries import Adversary, network_of, view_of
 from decmc.privacy.attacks.table import attack
@@ -22,7 +23,7 @@ from decmc.report.figures import plot
 from decmc.study.audit_truth import find_truth
 from experiments.harness import Bench
 
-RANK, HOLDOUT, FILMS, TARGETS = 4, 0.1, 120, 3
+RANK, HOLDOUT, FILMS = 4, 0.1, 120
 FLOOR = 1e-10
 METHODS: dict[str, dict[str, Any]] = {
     "dec-gs": {"method": "dec-gs"},
@@ -51,6 +52,7 @@ MEASURES = {
 }
 
 
+@repeatable_arithmetic()
 def run(bench: Bench) -> None:
     sources = {"synthetic": None}
     path = bench.data / "ml-latest-small" / "ratings.csv"
@@ -104,14 +106,14 @@ def _measure(
     if ratings is not None:
         users = np.random.default_rng(seed).permutation(ratings.shape[1])[: agents * width]
         data = ratings[:, users]
-    rounds = None if "dp" in str(keywords.get("defence")) else bench.pick(20, 300, 600)
+    rounds = None if "dp" in str(keywords.get("defence")) else bench.pick(20, 200, 600)
     keywords = {"method": "dec-sor", "max_rounds": rounds, "holdout": HOLDOUT, **keywords}
     result = decmc.run(data, rank=RANK, agents=agents, seed=seed, record_messages=True, **keywords)
     assert result.folder
     transcript = Transcript.open(result.folder / "transcript", result.summary["rounds"])
     network = network_of(transcript)
     who = Adversary.parse(adversary, network)
-    heard = np.setdiff1d(network.senders[who.links], who.members)[:TARGETS].tolist()
+    heard = np.setdiff1d(network.senders[who.links], who.members)[: bench.pick(1, 2, 4)].tolist()
     estimates = {target: attack(view_of(transcript, who, target)) for target in heard}
     wanted = {target: each.rounds for target, each in estimates.items() if each.found}
     truth, _ = find_truth(result, result.summary, transcript, wanted)
