@@ -156,7 +156,7 @@ class RCD(CentralizedMethod[Descent]):
         for problem in range(self.problems):
             draws = stream(public.seed, "rcd problem", problem)
             left, right = (draws.standard_normal((count, public.rank)) for count in public.shape)
-            rates[problem] = epoch_rate(sampling, left, right, steps=60, tolerance=0.05)
+            rates[problem] = epoch_rate(sampling, left, right, steps=300, tolerance=0.05)
         if self.beta == "mean-rate":
             return float(np.mean(rates**self.period))
         return float(np.mean(rates ** (1 / size)) ** (size * self.period))
