@@ -111,5 +111,5 @@ def exposure_sentences(audit: dict[str, Any]) -> list[str]:
             text = " and ".join(changes)
             lines.append(f"{text[0].upper()}{text[1:]} would {outcome}.")
         elif count:
-            lines.append("No change of links was found that would help; the graph is too small.")
+            lines.append("No change of links was found that would help.")
     return lines
