@@ -11,18 +11,13 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
-# numba does not notice that a kernel's callee in another file has changed.
-.venv/kernels: $(wildcard decmc/kernels/*.py) | .venv/installed
-	rm -rf decmc/kernels/__pycache__
-	touch $@
-
-demo: install .venv/kernels
+demo: install
 	$(BIN)/decmc demo
 
-test: install .venv/kernels
+test: install
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-figures: install .venv/kernels
+figures: install
 	$(BIN)/python -m experiments --size $(SIZE)
 
 lint: install

@@ -1,7 +1,5 @@
 """The `decmc` command. Exit status: 0 done, 2 bad input, 1 the run failed or diverged."""
 
-import importlib
-import importlib.util
 import sys
 import warnings
 from typing import Annotated, Any
@@ -9,7 +7,17 @@ from typing import Annotated, Any
 import typer
 
 import decmc
+from decmc.cli.alternatives import alternatives
+from decmc.cli.audit import audit, exposure
 from decmc.cli.console import say
+from decmc.cli.demo import demo
+from decmc.cli.inspect import inspect
+from decmc.cli.methods import methods
+from decmc.cli.outputs import complete, predict
+from decmc.cli.report import report
+from decmc.cli.resume import resume
+from decmc.cli.run import run
+from decmc.cli.sweep import sweep
 from decmc.errors import InputError, Notice, RunError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -24,22 +32,11 @@ def _overview(
         print(f"decmc {decmc.__version__}")
 
 
-for _module, _command in (
-    ("demo", "demo"),
-    ("run", "run"),
-    ("outputs", "complete"),
-    ("outputs", "predict"),
-    ("inspect", "inspect"),
-    ("resume", "resume"),
-    ("audit", "audit"),
-    ("audit", "exposure"),
-    ("sweep", "sweep"),
-    ("alternatives", "alternatives"),
-    ("report", "report"),
-    ("methods", "methods"),
+for _command in (
+    *(demo, run, complete, predict, inspect, resume, report),
+    *(sweep, alternatives, audit, exposure, methods),
 ):
-    if importlib.util.find_spec(f"decmc.cli.{_module}"):
-        app.command()(getattr(importlib.import_module(f"decmc.cli.{_module}"), _command))
+    app.command()(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,7 +1,6 @@
 """Hosts in Ray actors."""
 
 import math
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,8 @@ from decmc.engine import cluster
 from decmc.engine.actor import HostActor
 from decmc.engine.backend import HostLost, Hosts
 from decmc.engine.placement import estimated_work, place
-from decmc.engine.plan import HostPlan, Plan
+from decmc.engine.plan import Plan
+from decmc.engine.shipping import with_modules
 from decmc.errors import InputError, RunError, notify, require
 from decmc.kernels.jit import default_threads
 from decmc.methods.decentralized.adapter import PerAgent
@@ -65,11 +65,12 @@ class RayHosts:
         self.actors = [kind.remote() for _ in range(count)]
         self.placement = place(plan.network, estimated_work(plan), count)
         self.nodes = len(set(self._await_start(cpus)))
-        pending = []
+        method = plan.method.method if isinstance(plan.method, PerAgent) else plan.method
+        modules, pending = [type(method).__module__], []
         for number, actor in enumerate(self.actors):
             piece = plan.for_host(self.placement, number)
             peers = {peer: self.actors[peer] for peer in piece.routes.peers}
-            pending.append(actor.load.remote(number, peers, _pickled(piece), threads))
+            pending.append(actor.load.remote(number, peers, with_modules(piece, modules), threads))
             if number == 0 and count > self.nodes * default_threads():
                 self._get(pending)  # Let one actor compile the kernels for the rest.
         self._get(pending)
@@ -124,18 +125,3 @@ def ray_hosts(ray: Any, plan: Plan, request: Request, recovering: bool) -> Itera
         yield hosts
     finally:
         hosts.release()
-
-
-def _pickled(plan: HostPlan) -> bytes:
-    """A user's method travels by value, since the actors may not find its module."""
-    from ray import cloudpickle
-
-    method = plan.method.method if isinstance(plan.method, PerAgent) else plan.method
-    module = sys.modules.get(type(method).__module__)
-    if module is None or module.__name__.partition(".")[0] == "decmc":
-        return cloudpickle.dumps(plan)
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(plan)
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)

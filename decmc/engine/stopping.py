@@ -8,6 +8,7 @@ from typing import Any
 from decmc.engine.observer import ERRORS, Observation
 
 _BLOW_UP = 1e12
+_HOLD = 20  # Rounds.
 
 
 class Stop(StrEnum):
@@ -50,11 +51,20 @@ class Schedule:
             return Stop.DIVERGED
         if self.tol > 0 and last["round"] > 0 and any(now.agents.get("alive", [True])):
             agreed = (last["consensus_error"] or 0.0) <= math.sqrt(self.tol)
-            if now.residual == 0 or (agreed and now.residual <= self.tol):
+            if now.residual <= self.tol and (agreed or self._has_held(history, now.residual)):
                 return Stop.CONVERGED
             if settled or (settled is None and agreed and self._is_flat(history)):
                 return Stop.STATIONARY
         return Stop.MAX_ROUNDS if last["round"] >= self.max_rounds else None
+
+    def _has_held(self, history: list[dict[str, Any]], residual: float) -> bool:
+        """Whether the fit has outlasted some mixing, though the copies of X differ.
+
+        They then differ only by factors that Y undoes, and may do so for ever.
+        """
+        records = 1 + -(-_HOLD // self.record_every)
+        errors = [row["train_rmse"] for row in history[-records:]]
+        return len(history) > records and max(errors) * residual <= self.tol * errors[-1]
 
     def _is_flat(self, history: list[dict[str, Any]]) -> bool:
         """Whether the training error moved by at most `tol` of itself a round, for `patience`."""

@@ -2,12 +2,12 @@
 
 import itertools
 import pickle
-import sys
 from collections.abc import Callable, Collection, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from decmc.engine.ray_runtime import connected_ray
+from decmc.engine.shipping import with_modules
 from decmc.errors import RunError
 
 Item = TypeVar("Item")
@@ -60,7 +60,7 @@ def on_ray(
                 # A short queue keeps the workers busy without holding every item twice.
                 most = at_once or 2 * max(1, int(_cores(ray)))
                 for item in itertools.islice(waiting, max(0, most - len(running))):
-                    running[task.remote(_pack((function, item), modules), stored)] = item
+                    running[task.remote(with_modules((function, item), modules), stored)] = item
                 if not running:
                     return
                 ready, _ = ray.wait(list(running), timeout=_SECONDS_WITHOUT_CORES)
@@ -84,19 +84,6 @@ def _fetch(ray: Any, reference: Any) -> Any:
         return Failure.of(error.cause)
     except ray.exceptions.RayError as error:
         return Failure(f"its worker or node died ({type(error).__name__})")
-
-
-def _pack(call: Any, names: Collection[str]) -> bytes:
-    from ray import cloudpickle
-
-    modules = [sys.modules[name] for name in names if name in sys.modules]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(call)
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _unpack_and_call(packed: bytes, shared: Any) -> Any:

@@ -20,7 +20,7 @@ from decmc.problem.model import Model
 
 FORMAT = 1
 FILES = ("summary.json", "history.csv", "model.npz", "agents.csv", "links.csv", "report.html")
-FOLDERS = ("checkpoints", "transcript")
+FOLDERS = ("checkpoints", "transcript", "audits")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,10 +1,13 @@
 """How kernels are compiled and spread over threads."""
 
+import hashlib
 import os
+import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import chain, pairwise
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,7 +27,7 @@ def kernel(function: F) -> F:
     Sums are not reordered, which would let results depend on where arrays lie in memory.
     Loops that need vectors spell them out with `kernels.simd`.
     """
-    return cast(F, numba.njit(**_OPTIONS, _nrt=True)(function))
+    return _compiled(function, _nrt=True)
 
 
 def lean(function: F) -> F:
@@ -32,12 +35,33 @@ def lean(function: F) -> F:
 
     The counts are atomic, and for a small agent they cost more than its arithmetic.
     """
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False)(function))
+    return _compiled(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """A `lean` kernel that is compiled into its callers, as tuples of arrays are slow to pass."""
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: F, **options: bool) -> F:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    # numba checks a cached kernel against its own file only, and would run a callee's old code
+    # after an upgrade. It discards a cache of another version, so the sources count as one.
+    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+        index._version += _fingerprint(function.__module__.rpartition(".")[2])
+    return cast(F, dispatcher)
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A digest of a kernel module, and of those that it imports."""
+    path = Path(__file__).with_name(f"{module}.py")
+    if not path.is_file():
+        return ""
+    source = path.read_text("utf-8")
+    imports = re.findall(r"^from decmc\.kernels(?:\.(\w+)| import (.+))", source, re.MULTILINE)
+    names = re.findall(r"\w+", " ".join(map("".join, imports)))
+    return hashlib.sha256("".join([source, *map(_fingerprint, names)]).encode()).hexdigest()
 
 
 def default_threads() -> int:

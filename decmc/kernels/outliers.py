@@ -11,17 +11,22 @@ from decmc.kernels.jit import lean
 from decmc.kernels.local_fits import Data
 from decmc.problem.arrays import Floats
 
-_DEVIATIONS = 3.0  # The limit, in deviations of all the data, or of a column that varies more.
+DEVIATIONS = 3.0  # The limit, in deviations of all the data, or of a column that varies more.
 _WELL_FITTED = 0.05  # The share of that deviation below which the residuals widen the limit.
 
 
 @lean
-def outlier_limit(census: Floats) -> float:
+def widened_limit(spread: float, squares: float, count: float) -> float:
     """t. It grows without bound as the other entries become exact, so that all are fitted."""
-    if census[SPREAD] == 0 or census[SQUARES] == 0:
+    if spread == 0 or squares == 0:
         return np.inf
-    widening = max(1.0, _WELL_FITTED * np.sqrt(census[SPREAD] / census[SQUARES]))
-    return _DEVIATIONS * np.sqrt(census[SPREAD] / census[OBSERVED]) * widening
+    widening = max(1.0, _WELL_FITTED * np.sqrt(spread / squares))
+    return DEVIATIONS * np.sqrt(spread / count) * widening
+
+
+@lean
+def outlier_limit(census: Floats) -> float:
+    return widened_limit(census[SPREAD], census[SQUARES], census[OBSERVED])
 
 
 @lean
@@ -30,7 +35,7 @@ def tame(a: int, data: Data, X: Floats, Y: Floats, least: float) -> float:
     firsts, starts, lines, values = data.by_column
     r, first_row, first, excess = len(X) - 1, data.by_row.firsts[a], starts[firsts[a]], 0.0
     for j in range(firsts[a], firsts[a + 1]):
-        limit = max(least, _DEVIATIONS * data.spreads[j])
+        limit = max(least, DEVIATIONS * data.spreads[j])
         for entry in range(starts[j], starts[j + 1]):
             n, value = np.uint64(data.rows[first_row + lines[entry]]), data.given[entry]
             residual = value - Y[j, r] - X[r, n]

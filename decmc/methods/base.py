@@ -13,6 +13,7 @@ from decmc.network.conditions import Conditions
 from decmc.network.graph import Network
 from decmc.network.messages import Inbox, Outbox
 from decmc.problem.arrays import Floats, Ints
+from decmc.problem.observations import Observations
 
 State = TypeVar("State")
 
@@ -80,6 +81,10 @@ class Method(ABC, Generic[State]):
     tol: ClassVar[float] = 1e-9
     record_every: ClassVar[int]
     patience: ClassVar[int]  # Rounds without change before the run is called stationary.
+
+    def arrange(self, data: Observations) -> Observations:
+        """The data as this method has to see it, before any split."""
+        return data
 
     def check(self, public: Public, observed: int) -> None:
         """Raise `InputError`, before any work is done, for a problem this method cannot hold."""

@@ -41,7 +41,7 @@ class Truth:
             due = {agent: set(each.tolist()) for agent, each in wanted.items()}
             for round_ in range(1, rounds + 1):
                 began = {a: _contribution(host, a, blocks[a]) for a in wanted if round_ in due[a]}
-                host._round()
+                host.advance(1, 0.0, scores=False)
                 for agent, finish in began.items():
                     kept[agent].append(finish())
         return cls(plan, host, {k: np.array(v) for k, v in kept.items()}, _public(host))

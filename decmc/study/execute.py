@@ -1,7 +1,9 @@
 """Carry out one run, or the rest of one."""
 
+import shutil
 import tempfile
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -41,8 +43,10 @@ def execute(
     if out:
         run_folder.check_writable(out, force)
     streams = bool(settings.record_messages or settings.checkpoint_every)
-    staging = tempfile.TemporaryDirectory(prefix="decmc-") if streams and not out else None
-    folder = Path(staging.name) if staging else out.absolute() if out else None
+    folder = out.absolute() if out else None
+    if streams and not folder:
+        folder = Path(tempfile.mkdtemp(prefix="decmc-"))
+        removal = weakref.finalize(settings, shutil.rmtree, folder, True)
     setup = set_up(data, settings, folder)
 
     def prepare() -> None:
@@ -66,9 +70,12 @@ def execute(
             launch, setup.schedule, progress, checkpoints, on_start, before_interrupt
         ).run()
     result = _result(setup, outcome, began)
-    result = replace(result, folder=folder if streams else None, _keeps_folder=staging)
+    result = replace(result, folder=folder if streams else None)
     if out:
         result.save(out, force=True, report=report)
+    elif folder:  # The temporary folder now lasts as long as the result.
+        removal.detach()
+        weakref.finalize(result, shutil.rmtree, folder, True)
     return result
 
 

@@ -3,7 +3,6 @@
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from decmc.io import run_folder
 from decmc.io.run_folder import Record
@@ -17,7 +16,6 @@ class Result(Record):
     """
 
     folder: Path | None = None
-    _keeps_folder: Any = None  # A temporary folder lives as long as this does.
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -16,9 +16,10 @@ from decmc.methods.base import DecentralizedMethod, Method
 from decmc.methods.group import Public
 from decmc.methods.table import choose_method, method_options
 from decmc.network.conditions import Conditions
+from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
 from decmc.study.conditions import CONDITION_SETTINGS, conditions_for, listed
-from decmc.study.data import Dataset, prepare
+from decmc.study.data import Dataset, open_data, prepare
 from decmc.study.layout import Layout, lay_out
 from decmc.study.privacy import protect
 from decmc.study.settings import Settings
@@ -56,7 +57,10 @@ class Setup:
 def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
     """All checks of the input happen here, before anything is written or started."""
     method, transposed = method_for(settings)
-    dataset = prepare(data, settings, transposed)
+    source = open_data(data, settings.reading, settings.owners)
+    if isinstance(source, Observations):
+        source = method.arrange(source)
+    dataset = prepare(source, settings, transposed)
     if isinstance(method, DecentralizedMethod):
         layout = lay_out(settings, dataset.owned_labels, dataset.files)
         conditions = conditions_for(settings, layout.network)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import decmc
@@ -29,6 +30,4 @@ def round_times(data: Any, rounds: int, every: int, **settings: Any) -> list[flo
         progress=lambda row, most: stamps.append(time.perf_counter()),
         **settings,
     )
-    return [
-        (later - earlier) / every for earlier, later in zip(stamps[1:], stamps[2:], strict=False)
-    ]
+    return [(later - earlier) / every for earlier, later in pairwise(stamps[1:])]

@@ -19,6 +19,8 @@ RUNS = [
     {"method": "dec-sor", "options": {"sub_iterations": 3}, "codec": "float32", "jitter": 0.1},
     {"method": "dec-gs", "options": {"duals": "per-link"}, **FAULTS},
     {"method": GossipDescent(0.5), "owners": "rows", "holdout": 0.1, **FAULTS},
+    {"method": "dec-als", **FAULTS},
+    {"method": "dec-track", "rank": 5, "options": {"rank": "adaptive"}, **FAULTS},
     {"method": "cen-sor"},
 ]
 BASE = {"agents": 6, "tol": 0, "report": False}

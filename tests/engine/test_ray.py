@@ -21,12 +21,12 @@ def test_placement_changes_nothing(actors):
     assert (on_ray.summary["bytes_between_actors"] > 0) == (actors > 1)
 
 
-@pytest.mark.parametrize("method", [GossipDescent(0.5), "cen-sor"], ids=str)
+@pytest.mark.parametrize("method", [GossipDescent(0.5), "dec-als", "dec-track", "als"], ids=str)
 def test_other_methods_run_on_actors(method):
     data = decmc.load(SMALL).observations()
     on_ray = decmc.run(data, method, 3, actors=2, **RUN)
     assert_identical(on_ray, decmc.run(data, method, 3, **RUN))
-    assert on_ray.summary["actors"] == (1 if method == "cen-sor" else 2)
+    assert on_ray.summary["actors"] == (1 if method == "als" else 2)
 
 
 def test_a_host_is_sent_its_own_columns_only():

@@ -50,6 +50,15 @@ def test_the_observers_figures_match_dense_arithmetic():
     assert dense.summary["relative_error"] == pytest.approx(relative)
 
 
+def test_a_fit_that_holds_ends_the_run_though_the_copies_differ():
+    summary = decmc.run(
+        "synthetic:rows=300,rank=4,fraction=0.6", "dec-sor", agents=25, tol=1e-6
+    ).summary
+    assert summary["stop_reason"] == "converged"
+    assert summary["consensus_error"] > 1e-3
+    assert summary["relative_error"] < 1e-5
+
+
 def test_a_users_method_converges():
     assert decmc.run(SMALL, GossipDescent(), agents=6).summary["relative_error"] < 1e-6
 

@@ -69,7 +69,6 @@ class AdaptiveImpute(CentralizedMethod[Imputation]):
         )
 
     def arrange(self, data: Observations) -> Observations:
-        """The data as this method has to see it, before any split."""
         return on_common_nodes(data) if self.observed == "upper-triangle" else data
 
     def check(self, public: Public, observed: int) -> None:
@@ -77,7 +76,7 @@ class AdaptiveImpute(CentralizedMethod[Imputation]):
         require(
             self.observed == "listed" or rows == columns,
             f"observed=upper-triangle needs the same nodes along both axes, but the data is "
-            f"{rows:,} × {columns:,}; give a square sparse matrix or Matrix Market file",
+            f"{rows:,} × {columns:,}; give a square matrix, or an edge list of numbers",
         )
         numbers = sum(public.shape) * max(8 * public.rank, 30)
         require_memory(self.name, numbers, "lower the rank, or use scaled-sgd")

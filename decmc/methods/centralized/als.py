@@ -1,6 +1,6 @@
 """Alternating least squares with offsets, which learns its own regularization."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from decmc.kernels.simd import LANES
 from decmc.methods.base import CentralizedMethod, Factors
 from decmc.methods.centralized.sampling import Sampling, require_memory, typical_size
 from decmc.methods.group import Group, Public
+from decmc.methods.outliers import Suspects
 from decmc.problem.arrays import Floats
 from decmc.problem.streams import stream
 
@@ -66,6 +67,8 @@ class Posterior:
     columns: Floats
     prior_means: Floats
     prior_covariances: Floats
+    suspects: Suspects | None = None
+    variance: float = 1.0  # Of the data, with its outliers tamed.
     noise: float = 1.0
     changes: Floats = field(default_factory=lambda: np.full(_CALM_ROUNDS, np.inf))
     rounds: int = 0
@@ -80,7 +83,8 @@ class ALS(CentralizedMethod[Posterior]):
     with f_j = (v_j, 1). This is variational Bayes: each line keeps a Gaussian posterior, and
     the noise variance σ² and each side's prior N(m, C) are learned from the training data.
     A `ridge` instead minimizes ‖P_Ω(W − model)‖² + ridge·(‖U‖² + ‖V‖² + ‖a‖² + ‖b‖²).
-    Without `offsets`, μ, a and b are zero.
+    Without `offsets`, μ, a and b are zero. If `robust`, gross outliers are tamed while σ² is
+    learned (`kernels.outliers`).
     """
 
     name = "als"
@@ -89,6 +93,7 @@ class ALS(CentralizedMethod[Posterior]):
 
     ridge: float | None = None
     offsets: bool = True
+    robust: bool = True
 
     def __post_init__(self) -> None:
         require(
@@ -111,6 +116,10 @@ class ALS(CentralizedMethod[Posterior]):
         rows, columns = (np.zeros((count, Moments(rank).width)) for count in data.shape)
         priors = np.zeros((2, size)), np.array([np.eye(size)] * 2)
         state = Posterior((by_row, by_column), centre, scale, rows, columns, *priors)
+        if self.robust and self.ridge is None and len(data):
+            state.suspects = suspects = Suspects.among(replace(data, values=by_column.values))
+            for _ in range(4 if suspects else 0):
+                self._tame(state, rank)
         Sampling(data).compile()
         for lines in state.sides:
             nothing = np.arange(0), lines, rows, rank, np.eye(size), np.zeros(size)
@@ -120,6 +129,8 @@ class ALS(CentralizedMethod[Posterior]):
     def step(self, group: Group, state: Posterior) -> None:
         if not state.rounds:
             self._guess(group, state)
+        else:
+            self._tame(state, group.public.rank)
         before = state.noise
         for side in (0, 1):
             self._solve(group, state, side)
@@ -152,6 +163,20 @@ class ALS(CentralizedMethod[Posterior]):
             "noise": state.scale * np.sqrt(state.noise),
             "ridges": (state.scale * state.noise / np.sqrt(variances + 1e-60)).tolist(),
         }
+
+    def _tame(self, state: Posterior, rank: int) -> None:
+        """Rewrite the suspects' working values, from the model or at first from the median."""
+        if not (suspects := state.suspects):
+            return
+        predictions: Any = suspects.median
+        if state.rounds:
+            left = state.rows[suspects.rows, : rank + 2]
+            right = state.columns[suspects.columns, : rank + 2]
+            predictions = np.einsum("ik,ik->i", left[:, :rank], right[:, :rank])
+            predictions += left[:, -1] + right[:, -1]
+        values, state.variance = suspects.tame(predictions, state.variance, state.noise)
+        for lines, places in zip(state.sides, suspects.places, strict=True):
+            lines.values[places] = values
 
     def _guess(self, group: Group, state: Posterior) -> None:
         """Columns from shrunken means, and the leading subspace of what these leave."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from decmc.errors import require
@@ -13,10 +12,10 @@ from decmc.kernels import network_als as kernels
 from decmc.kernels.local_fits import Data, Entries
 from decmc.methods.base import DecentralizedMethod, Factors, Saved
 from decmc.methods.group import Group
+from decmc.methods.outliers import column_spreads
 from decmc.network.conditions import Conditions
 from decmc.network.messages import NEVER_HEARD, Inbox, Outbox
 from decmc.problem.arrays import Floats, Ints, run_of, starts_of
-from decmc.problem.observations import Observations
 
 _LEAK = 0.03
 _NUDGE = 1e-3  # Keeps an unused component from decaying to nothing.
@@ -156,18 +155,10 @@ def _arrange(group: Group) -> Data:
         Entries(firsts, starts_of(counts), columns[order], values[order]),
         values,
         places,
-        _spreads(data),
+        column_spreads(data),
         lines % height,
         _NUDGE * group.public.normal("nudges", group.columns, group.public.rank),
     )
-
-
-def _spreads(data: Observations) -> Floats:
-    def medians(values: Floats) -> Floats:
-        found = pd.Series(values).groupby(data.columns).median()
-        return found.reindex(range(data.shape[1]), fill_value=0.0).to_numpy()
-
-    return 1.4826 * medians(np.abs(data.values - medians(data.values)[data.columns]))
 
 
 def _first_census(group: Group) -> Floats:

@@ -69,6 +69,7 @@ def test_an_edge_list_gets_one_list_of_nodes(tmp_path):
     assert graph.column_labels.equals(graph.row_labels)
     expected = [[0, 3, 2, 0], [0, 0, 0, 1], [0, 0, 0, 4], [0, 0, 0, 0]]
     assert graph.to_sparse().toarray().tolist() == expected
+    assert decmc.run(path, method, 1, layout="triplets").summary["shape"] == [4, 4]
     path.write_text("citing,cited,weight\nb,a,1\nc,a,1\n")
     with pytest.raises(decmc.InputError, match="number the nodes"):
         method.arrange(decmc.load(path, layout="triplets"))

@@ -11,7 +11,7 @@ NOISY = decmc.Synthetic(23, 31, 3, 0.6, noise=0.2, scale=7.0, seed=1)
 
 @pytest.mark.parametrize("rank", [1, 2, 3, 6])
 def test_learning_agrees_with_numpy(rank):
-    _, host = local_host(NOISY, method="als", rank=rank)
+    _, host = local_host(NOISY, method="als", rank=rank, options={"robust": False})
     host.advance(1, 0)
     state, size = host.state, rank + 1
     matrix = (NOISY.observations().to_dense() - state.centre) / state.scale
@@ -51,6 +51,18 @@ def test_it_learns_the_noise_and_ignores_spare_rank():
     assert right["details"]["noise"] == pytest.approx(0.3 * np.sqrt(3), rel=0.05)
     assert spare["relative_error"] < 1.03 * right["relative_error"]
     assert right["stop_reason"] == spare["stop_reason"] == "stationary"
+
+
+def test_gross_outliers_do_not_buy_a_component():
+    problem = decmc.Synthetic(80, 80, 2, 0.6, noise=0.2, condition=1, seed=0)
+    matrix = problem.observations().to_dense()
+    matrix[5, ::7] += 100
+    matrix[::7, 9] += 100
+    robust, plain = (
+        decmc.run(matrix, "als", 3, truth=problem, options={"robust": on}).summary["relative_error"]
+        for on in (True, False)
+    )
+    assert robust < 0.1 < 1 < plain
 
 
 def test_offsets_do_not_use_up_the_rank():
