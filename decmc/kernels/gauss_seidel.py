@@ -5,7 +5,7 @@ on Ω. Q = XY + ωR is Remark 1's extrapolated Z, which the sparse path never fo
 it is P_Ω(W). B = Q·Yᵀ is an agent's contribution, α its multiplier and β the consensus penalty.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -186,6 +186,19 @@ def central_step(agents: Ints, blocks: Blocks, R: Residual, now: Iterate, rule: 
         now.steps[a] += 1
 
 
+@inlined
+def _settle(
+    a: int, n: int, others: Any, weights: Any, B: Floats, alpha: Floats, heard: Floats
+) -> None:
+    """One vector of `_agree`, given the neighbours' sum."""
+    (degree, rate, beta, share), zero, minus = weights, splat(0.0), splat(-1.0)
+    own = fma(degree, load(heard, a, n), zero)
+    multiplier = fma(rate, fma(minus, others, own), load(alpha, a, n))
+    store(alpha, a, n, multiplier)
+    top = fma(beta, add(own, others), fma(minus, multiplier, load(B, 0, n)))
+    store(B, 0, n, fma(share, top, zero))
+
+
 @lean
 def _agree(
     a: int, B: Floats, alpha: Floats, heard: Floats, slots: Ints, beta: float, rate: float
@@ -193,17 +206,17 @@ def _agree(
     """(10) with step `rate` for the copies just heard, then (9), in place in the one row of B."""
     degree, size = len(slots), B.shape[1]
     share = 1.0 / (1.0 + 2.0 * beta * degree)
-    zero, minus, d = splat(0.0), splat(-1.0), splat(degree)
-    for n in range(0, size - 3, 4):
-        others = zero
+    zero, weights = splat(0.0), (splat(degree), splat(rate), splat(beta), splat(share))
+    for n in range(0, size - 15, 16):  # Four vectors at a time, as the sums are short.
+        s0 = s1 = s2 = s3 = zero
         for slot in slots:
-            others = add(others, load(heard, slot, n))
-        own = fma(d, load(heard, a, n), zero)
-        multiplier = fma(splat(rate), fma(minus, others, own), load(alpha, a, n))
-        store(alpha, a, n, multiplier)
-        top = fma(splat(beta), add(own, others), fma(minus, multiplier, load(B, 0, n)))
-        store(B, 0, n, fma(splat(share), top, zero))
-    for n in range(size & ~3, size):
+            s0, s1 = add(s0, load(heard, slot, n)), add(s1, load(heard, slot, n + 4))
+            s2, s3 = add(s2, load(heard, slot, n + 8)), add(s3, load(heard, slot, n + 12))
+        _settle(a, n, s0, weights, B, alpha, heard)
+        _settle(a, n + 4, s1, weights, B, alpha, heard)
+        _settle(a, n + 8, s2, weights, B, alpha, heard)
+        _settle(a, n + 12, s3, weights, B, alpha, heard)
+    for n in range(size & ~15, size):
         rest = 0.0
         for slot in slots:
             rest += heard[slot, n]

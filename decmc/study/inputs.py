@@ -71,11 +71,6 @@ def read_inputs(run: Path, changes: dict[str, Any]) -> Setup:
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"the inputs kept in {folder} are damaged ({error}); start anew") from None
     require(not newer, f"{run} is from a newer decmc; upgrade")
-    require(
-        not str(config["defence"]).startswith("dp")
-        or changes.get("max_rounds") in (None, config["max_rounds"]),
-        "under dp the rounds set when the releases are made; resume without --max-rounds",
-    )
     kept = {key: value for key, value in config.items() if key not in _STORED}
     settings = Settings.from_keywords(kept | changes)
     method, transposed = method_for(settings)

@@ -61,7 +61,7 @@ def compare(agents: int, problem: decmc.Synthetic, radius: float, rounds: int) -
     # The whole call is timed, set-up and scoring included. Turns alternate; the best counts.
     turns = [
         (seconds(lambda: run(rounds)) / rounds, seconds(numpy_round, rounds // 50))
-        for _ in range(4)
+        for _ in range(7)
     ]
     ours, baseline = 1e3 * np.min(turns, axis=0)
     size = f"{problem.rows} × {problem.cols:,}, rank {problem.rank}, {problem.fraction:.0%}"

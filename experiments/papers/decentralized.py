@@ -1,6 +1,6 @@
 """Figs. 1 to 4 of Ling, Xu, Yin and Wen, Decentralized low-rank matrix completion, 2012.
 
-dec-track is a further curve in each. docs/papers-decentralized.md discusses the results. Run
+dec-track is a further curve in each. docs/papers.md discusses the results. Run
 as a module, this makes that page's figures: the paper's sizes, with a coarser grid for Fig. 4.
 """
 

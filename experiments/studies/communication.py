@@ -2,12 +2,14 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import EngFormatter
 
 import decmc
+from decmc.network.graph import Network
+from decmc.network.spectrum import laplacian_spectrum
+from decmc.network.topologies import TOPOLOGIES as KINDS
 from decmc.report.figures import COLOURS, plot
 from experiments.harness import Bench
 
@@ -95,30 +97,27 @@ def by_codec(bench: Bench) -> None:
 
 
 def by_topology(bench: Bench) -> None:
-    topologies = bench.pick(TOPOLOGIES[::4], TOPOLOGIES, TOPOLOGIES)
+    topologies = bench.pick(["ring", "complete"], TOPOLOGIES, TOPOLOGIES)
     table = medians(bench, "topology", topologies, ["dec-sor", "dec-als", "dec-track"])
     gaps = {
         name: np.median([spectral_gap(bench, name, s) for s in range(table["runs"].max())])
         for name in topologies
     }
     table.insert(2, "spectral_gap", table["topology"].map(gaps))
-    with plot(10, 4.6, ncols=2) as (figure, panels):
+    ordered = sorted(gaps, key=gaps.__getitem__)
+    table["place"] = table["topology"].map(ordered.index)
+    with plot(12, 4, ncols=2) as (figure, panels):
         for axes, measure in zip(panels, (BROADCAST, UNICAST), strict=True):
-            draw(axes, table, "spectral_gap", measure, joined=False, spread=0)
-            axes.set(xscale="log", xlabel="Spectral gap, λ₂ / λ_max of the Laplacian")
-            names = axes.secondary_xaxis("top")
-            names.set_xticks(list(gaps.values()), list(gaps), rotation=90, size=8)
-            names.minorticks_off()
-    bench.save("communication-topologies", figure, table)
+            draw(axes, table, "place", measure, joined=False)
+            names = [f"{name}\n{gaps[name]:.2g}" for name in ordered]
+            axes.set_xticks(range(len(names)), names, size=8)
+            axes.set_xlabel("Topology, and its spectral gap: λ₂ / λ_max of the Laplacian")
+    bench.save("communication-topologies", figure, table.drop(columns="place"))
 
 
 def spectral_gap(bench: Bench, topology: str, seed: int) -> float:
-    agents = bench.pick(6, 50, 50)
-    links = decmc.run(
-        "synthetic:", "dec-gs", agents=agents, topology=topology, seed=seed, max_rounds=0
-    ).links
-    spectrum = nx.laplacian_spectrum(nx.from_pandas_edgelist(links, "sender", "receiver"))
-    return spectrum[1] / spectrum[-1]
+    graph = KINDS[topology]().connected(bench.pick(6, 50, 50), seed)
+    return laplacian_spectrum(Network.from_graph(graph)).gap
 
 
 def against(
@@ -126,17 +125,15 @@ def against(
 ) -> None:
     with plot(5 * len(measures), 3.8, ncols=len(measures), squeeze=False) as (figure, panels):
         for axes, measure in zip(panels[0], measures, strict=True):
-            draw(axes, table, key, measure, joined=True, spread=0)
+            draw(axes, table, key, measure, joined=True)
             axes.set_xlabel(label)
     bench.save(f"communication-{name}", figure, table)
 
 
-def draw(
-    axes: Any, table: pd.DataFrame, key: str, measure: str, joined: bool, spread: float = 0.15
-) -> None:
+def draw(axes: Any, table: pd.DataFrame, key: str, measure: str, joined: bool) -> None:
     """Medians with their intervals. A cross at the top marks a median that never got there."""
     for number, (case, rows) in enumerate(table.groupby("case", sort=False)):
-        across = rows[key].to_numpy(float) + spread * (number - 1)
+        across = rows[key].to_numpy(float) + (0 if joined else 0.15 * (number - 1))
         middle, low, high = (rows[measure + end].to_numpy(float) for end in ("", "_low", "_high"))
         colour, reached = COLOURS[number], np.isfinite(middle)
         line = {} if joined else {"linestyle": ""}
@@ -167,4 +164,6 @@ def draw(
             lambda y, _: EngFormatter(sep="")(y) if f"{y:e}"[0] in "235" else ""
         )
     axes.set_ylabel(f"{TITLES[measure]} to 1e-6" if measure in TITLES else "Final relative error")
-    axes.legend()
+    axes.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, columnspacing=1
+    )

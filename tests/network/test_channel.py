@@ -124,11 +124,10 @@ def test_the_per_link_form_survives_the_loss_that_stalls_the_published_one():
 
 @pytest.mark.parametrize("lag", [{"codec": "topk:fraction=0.1"}, {"silence": "0.001,decay=1"}])
 def test_lagging_copies_are_warned_of_and_the_advice_works(lag):
+    run = {"method": "dec-sor", "seed": 1, "max_rounds": 3000, **lag}
     with pytest.warns(decmc.Notice, match="duals=per-link"):
-        assert decmc.run(FIG1, "dec-sor", seed=1, **lag).summary["relative_error"] > 1e-7
-    assert (
-        decmc.run(FIG1, "dec-sor", seed=1, options=PER_LINK, **lag).summary["relative_error"] < 1e-7
-    )
+        assert decmc.run(FIG1, **run).summary["stop_reason"] == "max_rounds"
+    assert decmc.run(FIG1, options=PER_LINK, **run).summary["relative_error"] < 1e-8
 
 
 def test_survivors_finish_their_own_columns():

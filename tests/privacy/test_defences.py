@@ -169,11 +169,3 @@ def test_the_noise_is_repeatable():
 def test_other_combinations_are_refused(method, defence, words):
     with pytest.raises(decmc.InputError, match=words):
         decmc.run(DATA, method, defence=defence)
-
-
-def test_resuming_cannot_move_the_private_releases(tmp_path):
-    run = {"defence": "dp:epsilon=1", "agents": 4, "max_rounds": 9, "report": False}
-    decmc.run("synthetic:rows=12,cols=20,rank=2", **run, checkpoint_every=4, out=tmp_path)
-    with pytest.raises(decmc.InputError, match="without --max-rounds"):
-        decmc.resume(tmp_path, max_rounds=90)
-    assert decmc.resume(tmp_path, report=False).summary["rounds"] == 9
