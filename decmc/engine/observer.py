@@ -20,7 +20,7 @@ Table = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Observation:
-    """The state of a run. Errors are over the agents that are not crashed."""
+    """The state of a run. Errors are over the agents that are up, or all if none is."""
 
     scores: dict[str, Any]
     residual: float  # The training error, relative to the training values.
@@ -43,10 +43,10 @@ class Observer:
 
     def observe(self, readings: list[Reading]) -> Observation:
         agents = self.join([reading.agents for reading in readings])
-        alive = agents.get("alive", slice(None))
+        alive = agents["alive"] if any(agents.get("alive", ())) else slice(None)
 
         def root_ratio(name: str, size: str) -> float | None:
-            if name not in agents:
+            if name not in agents or (name == "test" and not self.sizes["test_count"][alive].any()):
                 return None
             return _root_ratio(agents[name][alive].sum(), self.sizes[f"{name}_{size}"][alive].sum())
 

@@ -68,6 +68,18 @@ class Conditions:
         """Which of these agents are crashed in this round."""
         return np.isin(agents, [crash.agent for crash in self.crashes if crash.holds_in(round_)])
 
+    def warning(self, network: Network) -> str | None:
+        """Why no method can make the agents agree."""
+        if network.edges and 1 in (self.loss.rate, self.outage.rate, self.sleep.rate):
+            return "no message can arrive, so no method can converge; lower the rate below 1"
+        gone = [crash.agent for crash in self.crashes if crash.back is None]
+        if gone and (parts := network.count_parts(~np.isin(np.arange(network.agents), gone))) != 1:
+            return (
+                f"the crashes leave {parts} separate parts, which cannot converge to one model; "
+                "crash other agents, or use a denser topology"
+            )
+        return None
+
     def on_links(self, links: Ints) -> Self:
         """The same, with latency and bandwidth listed for these links alone."""
         latency, bandwidth = (

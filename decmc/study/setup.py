@@ -94,10 +94,11 @@ def assemble(
     plan = Plan(method, public, dataset.problem, layout.network, layout.owner, conditions)
     plan, schedule = protect(plan, schedule_for(method, settings), settings, folder)
     plan.method.check(public, len(dataset.problem.train))
-    if isinstance(plan.method, DecentralizedMethod) and (
-        warning := plan.method.warning(conditions)
-    ):
-        notify(warning)
+    if isinstance(plan.method, DecentralizedMethod):
+        for warning in filter(
+            None, (conditions.warning(plan.network), plan.method.warning(conditions))
+        ):
+            notify(warning)
     config = {
         **settings.keywords(),
         **{name: _recorded(getattr(settings, name)) for name in ("test", "truth", "positions")},

@@ -111,7 +111,9 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "versions": _versions(),
     }
     if summary["tested_unseen"] and outcome.stop != "diverged":
-        summary["test_rmse"] = _with_unseen(last["test_rmse"], outcome.test_count, dataset, model)
+        summary["test_rmse"] = _with_unseen(
+            last["test_rmse"] or 0.0, outcome.test_count, dataset, model
+        )
     return plain(summary)
 
 

@@ -192,4 +192,5 @@ def _at_epsilon_one(table: pd.DataFrame) -> tuple[Figure, pd.DataFrame]:
         axes.errorbar(found["gain"], labels, xerr=found["margin"], fmt="o")
         axes.axvline(0, color="black", linestyle="-", linewidth=0.8)
         axes.set(xlabel="Gain over the best guess at ε = 1")
+        axes.locator_params("x", nbins=4)
     return figure, found

@@ -51,7 +51,7 @@ def run(bench: Bench) -> None:
         rows.append({"method": method, **{key: summary[key] for key in MEASURES}, **best})
     baseline = summary["baseline_test_rmse"]
     rows.append({"method": "row plus column means", "test_rmse": baseline})
-    with plot(13, 4.2, ncols=3, sharey=True) as (figure, panels):
+    with plot(12, 4.8, ncols=3, sharey=True) as (figure, panels):
         for method, result in results.items():
             history = result.history[1:]
             error = np.minimum(history["test_rmse"], 10 * baseline)
@@ -65,7 +65,7 @@ def run(bench: Bench) -> None:
         for axes, title, label in zip(panels, titles, labels, strict=True):
             axes.axhline(baseline, color="#777777", linestyle=":", label="row plus column means")
             axes.set(title=title, xlabel=label, xscale="log", ylim=(0.9 * baseline, 1.5 * baseline))
-            axes.legend(fontsize=8, loc="upper right")
+            axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3)
         panels[2].xaxis.set_major_formatter(EngFormatter(sep=""))
         panels[0].set_ylabel("Test RMSE")
     bench.save("real-data", figure, pd.DataFrame(rows))

@@ -138,8 +138,15 @@ def test_survivors_finish_their_own_columns():
     assert (len(crashed["agents"]), len(crashed["lost"]), crashed["split_at"]) == (5, 50, None)
 
 
+def test_a_dead_network_is_warned_of_and_not_scored_as_perfect():
+    with pytest.warns(decmc.Notice, match="no message can arrive"):
+        star(method="dec-als", loss=1)
+    assert star(crash=[f"{agent}@2" for agent in range(5)]).summary["relative_error"] > 0.1
+
+
 def test_the_report_names_lost_columns_and_a_split():
-    page = star(crash="0@7", options=PER_LINK).report()
+    with pytest.warns(decmc.Notice, match="leave 4 separate parts"):
+        page = star(crash="0@7", options=PER_LINK).report()
     assert "columns were lost, and are left out of the errors (13 in all): 0, 1, 2" in page
     assert "split in round 7, and ended in 4 part(s)" in page
 

@@ -22,6 +22,7 @@ from decmc.problem.streams import stream
 
 _LARGE_DROP = 10.0  # The paper's bound on τ.
 _WINDOW, _STALL = 5, 0.97  # A stall: five rounds leave more than 97% of the misfit.
+_EXACT = 1e-11
 _ABOVE_NOISE = 1.1
 _LOOKS = (20, 40, 80, 160)  # Rounds at which spikes are cut.
 _LONG_ENOUGH = 30  # Along a shorter side, true components look like spikes.
@@ -93,6 +94,8 @@ class LMaFit(CentralizedMethod[Fit]):
         stalled = False
         if state.rounds % _WINDOW == 0:
             stalled, state.earlier_misfit = misfit > _STALL * state.earlier_misfit, misfit
+        # A fit at the level of rounding cannot improve, which says nothing about the rank.
+        stalled = stalled and misfit > _EXACT * np.sqrt(len(state.values))
         # The first round's diagonal shows the random start, not the data.
         if self.decrease and state.rounds > 1 and self._cut(state, diagonal, stalled):
             return

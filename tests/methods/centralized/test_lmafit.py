@@ -42,3 +42,11 @@ def test_the_rank_stays_within_what_was_asked():
     assert decmc.run(problem, "lmafit", 2, max_rounds=200).summary["rank"] == 2
     fixed = decmc.run(problem, "lmafit", 7, options={"decrease": False}, max_rounds=50)
     assert fixed.summary["rank"] == 7
+
+
+def test_an_exact_fit_keeps_its_rank():
+    problem = decmc.Synthetic(120, 90, 4, 0.5, condition=3, seed=0)
+    history = decmc.run(problem, "lmafit", 4, max_rounds=400, tol=0).history
+    exact = history["relative_error"] < 1e-10
+    assert exact.any()
+    assert exact[exact.idxmax() :].all()
