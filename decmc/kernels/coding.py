@@ -109,9 +109,9 @@ def _keep_largest(change: Floats, size: int, kept: int, keys: Ints, out: Bytes, 
         keys[n], low, high = key, min(low, key), max(high, key)
     bottom, top, above = np.int64(low), np.int64(high) + 1, 0  # `above` keys reach the top.
     while top - bottom > 1 and above < kept:
-        middle, count = np.int32((bottom + top) >> 1), 0
+        middle, count = np.int32((bottom + top) >> 1), np.int32(0)
         for n in range(size):
-            count += keys[n] >= middle
+            count = np.int32(count + (keys[n] >= middle))
         fits = count <= kept
         bottom, top = bottom if fits else middle, middle if fits else top
         above = count if fits else above

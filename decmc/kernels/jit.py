@@ -1,10 +1,8 @@
 """How kernels are compiled and spread over threads."""
 
 import hashlib
-import os
 import re
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import chain, pairwise
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from decmc.kernels.workers import offer
 from decmc.problem.arrays import Floats, Ints
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -94,16 +93,9 @@ def in_threads(
             function(piece, *arguments)
 
     first = next(pieces)
-    others = [_pool(os.getpid()).submit(drain, pieces) for _ in range(1, threads)]
+    others = offer(lambda: drain(pieces), threads - 1)
     try:
         drain(chain([first], pieces))
     finally:
         for other in others:
-            if not other.cancel():
-                other.result()
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="decmc")
+            other.finish()

@@ -4,6 +4,7 @@ python -m experiments.benchmarks.actors
 """
 
 import queue
+import warnings
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def bare_exchange(ray: Any, size: int) -> list[float]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", decmc.Notice)
     with decmc.embedded_ray() as ray:
         shape = {"method": "dec-gs", "agents": 4000, "topology": "geometric:radius=3.5"}
         one, two = (

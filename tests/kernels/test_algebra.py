@@ -1,6 +1,8 @@
+import threading
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -75,3 +77,17 @@ def test_a_kernels_cache_depends_on_the_files_of_its_callees(monkeypatch):
     monkeypatch.setattr(Path, "read_text", edited)
     monkeypatch.setattr(jit, "_fingerprint", jit._fingerprint.__wrapped__)
     assert jit._fingerprint("gauss_seidel") != before
+
+
+def test_an_error_in_another_thread_reaches_the_caller():
+    taken, caller = threading.Event(), threading.current_thread()
+
+    def fail_elsewhere(part):
+        if threading.current_thread() is caller:
+            assert taken.wait(30)
+        else:
+            taken.set()
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        in_threads(fail_elsewhere, np.arange(50), np.full(50, 1e6), 2)
