@@ -15,8 +15,8 @@ class HostActor:
     """One thread runs the host; a second takes in the bundles that other actors send."""
 
     def __init__(self) -> None:
-        self._mail: dict[int, queue.SimpleQueue[tuple[int, bytes]]] = {}
-        self._early: dict[int, dict[int, bytes]] = defaultdict(dict)
+        self._mail: dict[int, queue.SimpleQueue[tuple[int, memoryview]]] = {}
+        self._early: dict[int, dict[int, memoryview]] = defaultdict(dict)
 
     def node(self) -> str:
         import ray
@@ -38,12 +38,14 @@ class HostActor:
 
     def deliver(self, packet: bytes) -> None:
         peer, round_ = _HEAD.unpack_from(packet)
-        self._mail[peer].put((round_, packet[_HEAD.size :]))
+        self._mail[peer].put((round_, memoryview(packet)[_HEAD.size :]))
 
-    def send(self, peer: int, round_: int, bundle: bytes) -> None:
-        self._peers[peer].deliver.remote(_HEAD.pack(self._number, round_) + bundle)
+    def send(self, peer: int, round_: int, bundle: list[Any]) -> int:
+        packet = b"".join([_HEAD.pack(self._number, round_), *bundle])
+        self._peers[peer].deliver.remote(packet)
+        return len(packet)
 
-    def wait(self, peer: int, round_: int) -> bytes:
+    def wait(self, peer: int, round_: int) -> memoryview:
         """A peer may be a round ahead, and Ray does not keep a threaded actor's calls in order."""
         early = self._early[peer]
         while round_ not in early:

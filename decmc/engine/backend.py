@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (Loads SciPy's own BLAS, so that the limit below covers it.)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from decmc.engine.host import make_host
 from decmc.engine.plan import Plan
@@ -32,10 +33,19 @@ class Hosts(Protocol):
         """Call a `Host` method on one host."""
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding them takes milliseconds, which an actor would pay at every call."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def repeatable_arithmetic() -> Iterator[None]:
     """One BLAS thread, as more change the rounding; and overflow left for the observer to judge."""
-    with threadpool_limits(1, "blas"), np.errstate(over="ignore", invalid="ignore"):
+    with (
+        _libraries().limit(limits=1, user_api="blas"),
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
         yield
 
 

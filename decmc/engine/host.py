@@ -20,9 +20,10 @@ from decmc.problem.split import Problem
 class Post(Protocol):
     """Carries bundles straight from host to host."""
 
-    def send(self, peer: int, round_: int, bundle: bytes) -> None: ...
+    def send(self, peer: int, round_: int, bundle: list[Any]) -> int:
+        """Send the buffers as one, and return its bytes."""
 
-    def wait(self, peer: int, round_: int) -> bytes: ...
+    def wait(self, peer: int, round_: int) -> memoryview: ...
 
 
 @dataclass
@@ -182,9 +183,7 @@ class NetworkHost(Host):
         duration = channel.send(self.round)
         if post:
             for peer in routes.peers:
-                bundle = channel.bundle(peer)
-                self.bytes_sent += len(bundle)
-                post.send(peer, self.round, bundle)
+                self.bytes_sent += post.send(peer, self.round, channel.bundle(peer))
         self._step(routes.interior)
         if post:
             for peer in routes.peers:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decmc.kernels.jit import kernel, lean
+from decmc.kernels.jit import brief, kernel, lean
 from decmc.problem.arrays import Bools, Bytes, Floats, Ints
 
 FLOAT32, QUANTIZE, TOPK = range(3)
@@ -160,7 +160,7 @@ def encode(
         sizes[s] = offsets[part]
 
 
-@lean
+@brief
 def decode(form: Format, payload: Bytes, sizes: Ints, copies: Floats) -> None:
     """Bring `copies` up to date with the rows of `payload`."""
     bounds, offsets = form.bounds, form.offsets
@@ -193,7 +193,18 @@ def decode(form: Format, payload: Bytes, sizes: Ints, copies: Floats) -> None:
             copies[s, n] = 0.0
 
 
-@lean
+@brief
+def unpack(packed: Bytes, sizes: Ints, payload: Bytes) -> None:
+    """Messages that lie end to end, each into its row."""
+    at = 0
+    for s in range(len(sizes)):
+        message = packed[at : at + sizes[s]]
+        for n in range(len(message)):
+            payload[s, n] = message[n]
+        at += sizes[s]
+
+
+@brief
 def copy_sent(values: Floats, sizes: Ints, copies: Floats) -> None:
     """`decode` for plain float64 messages."""
     for s in range(len(sizes)):
@@ -204,7 +215,7 @@ def copy_sent(values: Floats, sizes: Ints, copies: Floats) -> None:
             copies[s, n] = 0.0
 
 
-@lean
+@brief
 def choose_lengths(
     values: Floats,
     header: int,

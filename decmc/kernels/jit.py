@@ -42,8 +42,13 @@ def inlined(function: F) -> F:
     return _compiled(function, _nrt=False, forceinline=True)
 
 
+def brief(function: F) -> F:
+    """A `lean` kernel that keeps the GIL, as winning it back in a Ray actor takes longer."""
+    return _compiled(function, _nrt=False, nogil=False)
+
+
 def _compiled(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
     # numba checks a cached kernel against its own file only, and would run a callee's old code
     # after an upgrade. It discards a cache of another version, so the sources count as one.
     if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decmc.kernels.jit import lean
+from decmc.kernels.jit import brief, lean
 from decmc.kernels.random import uniform
 from decmc.problem.arrays import Bools, Floats, Ints
 
@@ -65,7 +65,7 @@ def is_on(chain: Chain, identity: int, round_: int) -> bool:
     return uniform(key, identity, 2 * round_) < chain.rate
 
 
-@lean
+@brief
 def wake(
     round_: int, agents: Ints, down: Bools, periods: Ints, sleep: Chain, active: Bools
 ) -> None:
@@ -81,7 +81,7 @@ def _overhead(size: int, rules: Rules) -> int:
     return packets * rules.packet_overhead
 
 
-@lean
+@brief
 def transmit(
     round_: int,
     links: Links,
@@ -149,7 +149,14 @@ def transmit(
     return min(duration, rules.deadline)
 
 
-@lean
+@brief
+def add_to(table: Ints, bill: Ints) -> None:
+    for row in range(len(table)):
+        for column in range(4):
+            table[row, column] += bill[row, column]
+
+
+@brief
 def deliver(
     links_in: Ints,
     arrived: Ints,

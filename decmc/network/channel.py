@@ -51,6 +51,13 @@ class Channel:
         varies = self._chooses or conditions.drops_messages or conditions.jitter
         self._is_steady = outbox.lengths is None and not varies
         self._bill: tuple[float, Ints, Ints] | None = None
+        self._inbound = {
+            peer: np.empty(
+                (len(self.heard[self.crossings[peer].rows_in]), self.coder.payload.shape[1]),
+                np.uint8,
+            )
+            for peer in routes.peers
+        }
         self._own_copies = self.heard[:streams]
         self._senders = routes.owners if outbox.per_link else np.arange(agents)
         self._down, self._neighbour_down = np.zeros(agents, bool), np.zeros(links, bool)
@@ -93,25 +100,24 @@ class Channel:
         self.coder.decode(self.coder.payload, self.coder.sizes, self._own_copies)
         return duration
 
-    def bundle(self, peer: int) -> bytes:
-        """This round's messages for the agents of another host."""
+    def bundle(self, peer: int) -> list[Any]:
+        """This round's messages for the agents of another host, as buffers to be joined."""
         crossing = self.crossings[peer]
         sizes, payload = self.coder.sizes[crossing.streams_out], self.coder.payload
-        sent = payload[crossing.streams_out[sizes > 0], : sizes.max()]
-        return b"".join((self.arrived[crossing.links_out], sizes, np.ascontiguousarray(sent)))  # type: ignore[arg-type]
+        rows = zip(crossing.streams_out.tolist(), sizes.tolist(), strict=True)
+        sent = [payload[stream, :size] for stream, size in rows]
+        return [self.arrived[crossing.links_out], sizes, *sent]
 
-    def receive(self, peer: int, bundle: bytes) -> None:
-        """Take in what `bundle` returned on that host."""
+    def receive(self, peer: int, bundle: memoryview) -> None:
+        """Take in the joined `bundle` of that host."""
         crossing = self.crossings[peer]
         links, streams = len(crossing.links_in), crossing.rows_in.stop - crossing.rows_in.start
         head = np.frombuffer(bundle, np.int64, links + streams).copy()
         arrived, sizes = head[:links], head[links:]
         self._deliver(crossing, arrived, self.ledger)
-        if longest := sizes.max():
-            payload = np.empty((streams, longest), np.uint8)
-            body = np.frombuffer(bundle, np.uint8, offset=head.nbytes)
-            payload[sizes > 0] = body.reshape(-1, longest)
-            self.coder.decode(payload, sizes, self.heard[crossing.rows_in])
+        payload = self._inbound[peer]
+        coding.unpack(np.frombuffer(bundle, np.uint8)[head.nbytes :], sizes, payload)
+        self.coder.decode(payload, sizes, self.heard[crossing.rows_in])
 
     def awake(self, agents: Ints) -> Ints:
         """Those of these agents that step in this round."""
@@ -137,11 +143,11 @@ class Channel:
             link |= {"is_stale": self._is_stale, "stale": self.heard[self.first_stale :]}
         return {"agent": agent, "link": link}
 
-    def copies_for(self, peer: int) -> bytes:
+    def copies_for(self, peer: int) -> list[Any]:
         """The messages that cross to this peer, as their receivers have decoded them."""
-        return self._own_copies[self.crossings[peer].streams_out].tobytes()
+        return [self._own_copies[self.crossings[peer].streams_out]]
 
-    def take_up(self, copies: dict[int, bytes]) -> None:
+    def take_up(self, copies: dict[int, memoryview]) -> None:
         """Go on from a refilled `memory` and each peer's `copies_for`."""
         for peer, rows in copies.items():
             self.heard[self.crossings[peer].rows_in] = np.frombuffer(rows).reshape(

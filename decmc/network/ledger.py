@@ -35,8 +35,8 @@ class Ledger:
         return cls(routes, *tables)
 
     def add(self, by_agent: Ints, by_link: Ints) -> None:
-        np.add(self.by_agent, by_agent, out=self.by_agent)
-        np.add(self.by_link, by_link, out=self.by_link)
+        traffic.add_to(self.by_agent, by_agent)
+        traffic.add_to(self.by_link, by_link)
 
     def bill_setup(self, sizes: Ints) -> None:
         """One reliable message of these bytes on each link, before the first round."""

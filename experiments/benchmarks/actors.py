@@ -38,25 +38,32 @@ def bare_exchange(ray: Any, size: int) -> list[float]:
     def stretch() -> None:
         ray.get([pair[side].exchange.remote(pair[1 - side], size, 500) for side in (0, 1)])
 
-    return [seconds(stretch) / 500 for _ in range(7)][1:]
+    return [seconds(stretch) / 500 for _ in range(4)][1:]
 
 
 def main() -> None:
     warnings.simplefilter("ignore", decmc.Notice)
     with decmc.embedded_ray() as ray:
         shape = {"method": "dec-gs", "agents": 4000, "topology": "geometric:radius=3.5"}
-        one, two = (
-            np.median(round_times(LARGE, 150, 25, actors=count, threads=1, **shape))
-            for count in (1, 2)
-        )
+        # Turns alternate and the best counts. Two threads in one process show the machine's limit.
+        places = {"actors": 1, "threads": 1}, {"actors": 2, "threads": 1}, {"threads": 2}
+        turns = [[min(round_times(LARGE, 60, 15, **p, **shape)) for p in places] for _ in range(3)]
+        one, two, threaded = np.min(turns, axis=0)
         print(
-            f"Large: one actor {1e3 * one:.1f} ms a round, two {1e3 * two:.1f} ms: {one / two:.2f}×"
+            f"Large: one actor {1e3 * one:.1f} ms a round, two {1e3 * two:.1f} ms: "
+            f"{one / two:.2f}×; two threads in one process: {one / threaded:.2f}×"
         )
         sent = (
             decmc.run(TINY, "dec-gs", actors=2, max_rounds=1).summary["bytes_between_actors"] // 2
         )
-        ours = np.median(round_times(TINY, 3500, 500, method="dec-gs", actors=2))
-        bare = np.median(bare_exchange(ray, sent))
+        turns = [
+            [
+                min(round_times(TINY, 2000, 500, method="dec-gs", actors=2)),
+                min(bare_exchange(ray, sent)),
+            ]
+            for _ in range(2)
+        ]
+        ours, bare = np.min(turns, axis=0)
         print(
             f"Tiny: two actors {1e3 * ours:.2f} ms a round, a bare exchange of the same "
             f"{sent:,} bytes {1e3 * bare:.2f} ms: {ours / bare:.2f}×"
