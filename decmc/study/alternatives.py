@@ -185,6 +185,7 @@ def _alone(setup: Setup, problem: Problem, tree: Tree) -> _Approach:
         errors.append([outcome.course.history[-1][name] for name in _ERRORS])
         sizes.append([size[name][0] if name in size else 0 for name in _ERRORS.values()])
     by_agent, weights = np.array(errors, float), np.array(sizes, float)
+    by_agent[np.isnan(by_agent) & (weights == 0) & weights.any(axis=0)] = 0.0  # Nothing to test.
     # The observer leaves an error absolute where there is nothing to divide by.
     squares = np.sum(by_agent**2 * np.where(weights > 0, weights, 1), axis=0)
     pooled = np.sqrt(squares / np.where(weights.any(axis=0), weights.sum(axis=0), 1))
