@@ -89,7 +89,7 @@ def test_partition(tmp_path, text):
         "weight,source,target\n0.5,10,2\n3,2,1\n",
         "1.0e+01 2.0e+00 0.5 # a slow link\n2.0e+00 1.0e+00 3\n",
         "10 2 {'weight': 0.5, 'kind': 'a b'}\n2 1 {'weight': 3}\n",
-        gzip.compress("10,2,0.5\r2,1,3".encode("utf-16")),
+        gzip.compress("10,2,0.5\r2,1,3".encode("utf-16"), mtime=0),
     ],
 )
 def test_edge_lists(tmp_path, text):

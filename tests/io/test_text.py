@@ -90,7 +90,7 @@ def test_forms(tmp_path, text, matrix, rows, columns):
         ("", ["empty"]),
         ("<html><body>Not found</body></html>", ["HTML"]),
         (b"\x80\x04\x95", ["pickle"]),
-        (gzip.compress(TRIPLETS.encode())[:-9], ["cut short"]),
+        (gzip.compress(TRIPLETS.encode(), mtime=0)[:-9], ["cut short"]),
         ("é,x,1\n".encode() + b"\xff,x,2\n", ["line 2", "--encoding"]),
         ("北京,x,1\n北京,y,2\n".encode("gbk"), ["--encoding"]),
     ],
@@ -148,7 +148,7 @@ def test_options_for_the_data_do_not_force_a_test_file(tmp_path):
 
 def test_standard_input(cli, monkeypatch):
     monkeypatch.setattr(
-        sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(TRIPLETS.encode())))
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(TRIPLETS.encode(), mtime=0)))
     )
     facts = cli("inspect", "-", "--missing", 1.5, "--missing", 2.5, "--json").json
     wanted = {"shape": [2, 2], "observed": 2, "sum": 8, "layout": "triplets", "empty_rows": 1}
@@ -159,7 +159,7 @@ def test_limits(tmp_path, monkeypatch):
     huge = "%%MatrixMarket matrix coordinate real general\n1000000000000 5 1\n1 1 1\n"
     assert "limit of 50,000,000" in refusal(put(tmp_path, huge))
     monkeypatch.setattr(limits, "ALWAYS_UNPACKED", 1000)
-    assert "200 times" in refusal(put(tmp_path, gzip.compress(b"1,1,1\n" * 500_000)))
+    assert "200 times" in refusal(put(tmp_path, gzip.compress(b"1,1,1\n" * 500_000, mtime=0)))
     monkeypatch.setattr(limits, "LONGEST_LINE", 1000)
     assert "line longer" in refusal(put(tmp_path, "1,2\n" + "1," * 1000))
 
