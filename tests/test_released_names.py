@@ -1,5 +1,6 @@
 """A program written against a release's names and flags keeps working."""
 
+import dataclasses
 import inspect
 import json
 from functools import reduce
@@ -10,13 +11,25 @@ import typer
 
 import decmc
 from decmc.cli.main import app
-from decmc.methods.table import METHODS
+from decmc.defences.choice import DEFENCES
+from decmc.methods.table import METHODS, method_class
+from decmc.network.codecs.kinds import CODECS
+from decmc.network.lies import LIES
+from decmc.network.topologies import TOPOLOGIES
 from decmc.simulation.settings import Settings
 
+STORED = sorted(Path(__file__).with_name("stored").glob("names-*.json"))
+RELEASES = {path.stem: json.loads(path.read_text()) for path in STORED}
 
-@pytest.fixture(params=sorted(Path(__file__).with_name("stored").glob("names-*.json")))
+
+def releases_with(part):
+    found = {name: names[part] for name, names in RELEASES.items() if part in names}
+    return pytest.mark.parametrize(part, found.values(), ids=found)
+
+
+@pytest.fixture(params=RELEASES)
 def released(request):
-    return json.loads(request.param.read_text())
+    return RELEASES[request.param]
 
 
 def test_calls_keep_their_arguments_and_positions(released):
@@ -42,3 +55,19 @@ def test_commands_keep_their_flags(released):
     commands = typer.main.get_command(app).commands
     for name, flags in released["commands"].items():
         assert set(flags.split()) <= {flag for p in commands[name].params for flag in p.opts}, name
+
+
+@releases_with("options")
+def test_named_parts_keep_their_options(options):
+    tables = {"codec": CODECS, "lie": LIES, "topology": TOPOLOGIES, "defence": DEFENCES}
+    for part, kinds in options.items():
+        for name, names in kinds.items():
+            kind = method_class(name) if part == "method" else tables[part][name]
+            assert set(names.split()) <= {field.name for field in dataclasses.fields(kind)}, name
+
+
+@releases_with("result")
+def test_a_result_keeps_its_keys_and_columns(result):
+    run = decmc.run("synthetic:rows=8,cols=9,rank=2", "dgd", agents=3, max_rounds=2, holdout=0.1)
+    for part, names in result.items():
+        assert set(names.split()) <= set(getattr(run, part)), part

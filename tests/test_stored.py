@@ -1,7 +1,9 @@
 """What a release stored opens in every later one. The archives are never rewritten."""
 
+import json
 import pickle
 import shutil
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,12 @@ from examples.gossip_descent import GossipDescent
 from tests.report.pages import chart_data
 
 ARCHIVES = sorted(Path(__file__).with_name("stored").glob("*.zip"))
+# Runs that were stopped part of the way, each beside what its own release made of it on resuming.
+MIDWAY = Path(__file__).with_name("stored") / "format-2-midway.tar.xz"
+with tarfile.open(MIDWAY) as _archive:
+    _FILES = _archive.getnames()
+STOPPED = sorted(name.removesuffix(".json") for name in _FILES if name == f"{Path(name).stem}.json")
+RECORDED = [name for name in STOPPED if f"{name}/transcript/public.json" in _FILES]
 
 
 class AsReleased(GossipDescent):
@@ -27,6 +35,13 @@ def stored(tmp_path):
     for archive in ARCHIVES:
         shutil.unpack_archive(archive, tmp_path)
     return tmp_path
+
+
+@pytest.fixture(scope="module")
+def midway(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("midway")
+    shutil.unpack_archive(MIDWAY, folder, filter="data")
+    return folder
 
 
 def test_runs_open_and_their_checkpoints_resume(stored):
@@ -117,6 +132,33 @@ def test_a_run_that_surveyed_its_units_predicts_and_goes_on(stored):
     np.testing.assert_allclose(found.T, table(stored / "surveyed-intervals.csv"), rtol=1e-6)
     resumed = decmc.resume(stored / "surveyed", max_rounds=70, report=False).model.complete()
     np.testing.assert_allclose(resumed, table(stored / "surveyed-at-end.csv"), atol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::decmc.Notice")
+@pytest.mark.parametrize("name", STOPPED)
+def test_a_stopped_run_goes_on_as_it_did_in_its_release(midway, tmp_path, name):
+    expected = json.loads((midway / f"{name}.json").read_text())
+    folder = shutil.copytree(midway / name, tmp_path / name)
+    resumed = decmc.resume(folder, report=False, **expected["changes"])
+    np.testing.assert_allclose(resumed.model.complete(), expected["complete"], atol=1e-5)
+    assert resumed.summary["stop_reason"] == expected["summary"].pop("stop_reason")
+    counts = {key: resumed.summary[key] for key in expected["summary"]}
+    assert counts == pytest.approx(expected["summary"], rel=1e-9)
+    for part in ("history", "links"):
+        for column, values in expected[part].items():
+            found, wanted = np.array([getattr(resumed, part)[column], values], float)
+            slack = 1e-5 if column.endswith(("_rmse", "_error")) else 0
+            np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=slack, err_msg=column)
+    if name in RECORDED:
+        assert decmc.audit(folder, "eavesdropper", 0).summary["findings"]
+
+
+def test_a_sweep_over_faults_and_defences_keeps_its_finished_runs(midway, tmp_path):
+    folder = shutil.copytree(midway / "sweep", tmp_path / "sweep")
+    before = pd.read_csv(folder / "results.csv")
+    summary = decmc.sweep(midway / "sweep.toml", folder, report=False).summary
+    assert (summary["runs"], summary["skipped"]) == (8, 8)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "results.csv")[before.columns], before)
 
 
 def table(path):
