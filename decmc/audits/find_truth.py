@@ -89,12 +89,9 @@ def _secret_for_keys(summary: dict[str, Any], transcript: Transcript) -> Secret 
 
 
 def _secret(summary: dict[str, Any], transcript: Transcript) -> Secret:
-    return kept_secret(transcript.folder.parent, summary["config"]["seed"], _randomness(transcript))
-
-
-def _randomness(transcript: Transcript) -> str | None:
     """The transcript says how the run began; its summary may be from a later release."""
-    return transcript.public["defence"].get("randomness")
+    told = transcript.public["defence"]
+    return kept_secret(transcript.folder.parent, summary["config"]["seed"], told)
 
 
 def _plan(data: Any, config: dict[str, Any], transcript: Transcript) -> Plan:
@@ -108,7 +105,7 @@ def _plan(data: Any, config: dict[str, Any], transcript: Transcript) -> Plan:
     settings = Settings.from_stored(keywords | {"method": transcript.public["method"]})
     (method, transposed), network = method_for(settings), network_of(transcript)
     run = transcript.folder.parent
-    protection = Protection.of(settings, method).as_begun(run, _randomness(transcript))
+    protection = Protection.of(settings, method).as_begun(run, transcript.public["defence"], config)
     dataset = prepare(data, settings, transposed, protection.splits_by_entry)
     layout, conditions = Layout(network, transcript.owner, None), conditions_for(settings, network)
     plan = assemble(settings, method, protection, dataset, layout, conditions, None, None).plan

@@ -26,6 +26,10 @@ class Defended(DecentralizedMethod[State]):
         """The method whose name and options an adversary is told."""
         return self
 
+    def pace(self, schedule: Schedule) -> float | None:
+        """What the limits on rounds and error have changed in the messages, if anything."""
+        return None
+
 
 @dataclass(frozen=True)
 class Defence(ABC):
@@ -48,7 +52,7 @@ class Defence(ABC):
 def guarantee_of(plan: Plan) -> dict[str, Any]:
     if not isinstance(method := plan.method, Defended):
         return {}
-    return method.guarantee(plan) | {"randomness": method.secret.source}
+    return method.guarantee(plan) | method.secret.description
 
 
 def published(method: Method[Any]) -> dict[str, Any]:

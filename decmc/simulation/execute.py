@@ -31,7 +31,6 @@ from decmc.simulation.summary import agent_table, build_model, history_table, li
 from decmc.store import run_folder
 from decmc.store.atomic import remove
 from decmc.store.claim import claimed
-from decmc.store.secret_file import write_secret
 
 _PLACEMENT = ("backend", "actors", "address", "threads")
 _MAY_CHANGE = tuple(ResumeKeywords.__annotations__)
@@ -80,8 +79,7 @@ def _write_into(folder: Path, driver: Driver, setup: Setup) -> None:
     @cache
     def begin() -> None:
         remove(folder, run_folder.EVERYTHING)
-        if (number := setup.protection.secret.number) is not None:
-            write_secret(folder, number)
+        setup.protection.keep_secret(folder)
         begin_transcript(setup.plan)
 
     @cache

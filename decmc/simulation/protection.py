@@ -1,26 +1,36 @@
 """From the privacy settings to a defence and its secret."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from decmc.defences.base import Defence
-from decmc.defences.secret import Secret
-from decmc.errors import notify, require
+from decmc.defences.base import Defence, Defended
+from decmc.defences.run_key import run_key
+from decmc.defences.secret import REVISION, Secret
+from decmc.engine.plan import Plan
+from decmc.engine.stopping import Schedule
+from decmc.errors import Notice, notify, require
 from decmc.methods.base import DecentralizedMethod, Method
 from decmc.problem.split import Source
 from decmc.problem.synthetic import Synthetic
+from decmc.simulation.dishonesty import recorded_lie
 from decmc.simulation.settings import Settings
-from decmc.store.secret_file import SECRET, read_secret
+from decmc.store.secret_file import SECRET, read_secret, write_secret
 
 
 @dataclass(frozen=True)
 class Protection:
-    """With `splits_by_entry`, no column has a say in what is held out of another."""
+    """With `splits_by_entry`, no column has a say in what is held out of another.
+
+    `begun` is the `config` with which a stored run began, and None for a new run.
+    """
 
     defence: Defence | None
     secret: Secret
     splits_by_entry: bool = False
+    begun: Mapping[str, Any] | None = None
 
     @classmethod
     def of(cls, settings: Settings, method: Method[Any]) -> Self:
@@ -47,19 +57,70 @@ class Protection:
         seed = self.secret.seed
         return replace(self, secret=Secret.fresh(seed) if given is None else Secret(seed, given))
 
-    def as_begun(self, run: Path, randomness: str | None) -> Self:
-        """That of the run in this folder. Format 1 recorded no `randomness`, and held out an
-        exact count of entries under any defence."""
+    def as_begun(self, run: Path, told: Mapping[str, Any], config: Mapping[str, Any]) -> Self:
+        """That of the run in this folder, whose secret's description is in `told`.
+
+        Format 1 recorded no `randomness`, and held out an exact count of entries under any defence.
+        """
         return replace(
             self,
-            secret=kept_secret(run, self.secret.seed, randomness),
-            splits_by_entry=self.splits_by_entry and randomness is not None,
+            secret=kept_secret(run, self.secret.seed, told),
+            splits_by_entry=self.splits_by_entry and "randomness" in told,
+            begun=config,
         )
 
+    def applied(
+        self, plan: Plan, schedule: Schedule, settings: Settings
+    ) -> tuple[Self, Plan, Schedule]:
+        """The plan with its method defended. A new run's secret gets its run key here."""
+        if self.defence is None:
+            return self, plan, schedule
+        secret = self.secret
+        method, limits = self.defence.protect(plan, schedule, settings, secret)
+        if self.begun is not None:
+            method = self._continued(method, plan, schedule, settings)
+        elif secret.number is not None:
+            secret = replace(secret, run_key=run_key(plan, self.defence, method.pace(limits)))
+        method = replace(method, secret=secret)
+        return replace(self, secret=secret), replace(plan, method=method), limits
 
-def kept_secret(run: Path, seed: int, randomness: str | None) -> Secret:
-    if randomness != "secret":
-        return Secret(seed)
+    def keep_secret(self, folder: Path) -> None:
+        if self.secret.number is not None:
+            write_secret(folder, self.secret.number, run_key=self.secret.run_key)
+
+    def _continued(
+        self, asked: Defended[Any], plan: Plan, schedule: Schedule, settings: Settings
+    ) -> Defended[Any]:
+        """The method as it began, since a stored run's noise must not meet other values."""
+        assert self.defence and self.begun is not None
+        require(
+            recorded_lie(settings.lie) == self.begun.get("lie"),
+            "another lie would put other values under the noise and keys that this run has used; "
+            f"resume with the lie that it began with, {self.begun.get('lie')}, or start anew",
+        )
+        if self.secret.revision < REVISION and self.secret.number is not None:
+            notify(
+                "this run goes on with the keys and noise that it began with, which any run of an "
+                "earlier decmc with its secret and seed shares; a new run would give other bits"
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)  # They were given for `asked`.
+            first = replace(settings, max_rounds=self.begun["max_rounds"])
+            method, _ = self.defence.protect(plan, schedule, first, self.secret)
+        if method.pace(schedule) != asked.pace(schedule):
+            notify(
+                f"the releases keep the pace that was set for {first.max_rounds} rounds, so the "
+                f"result will differ from that of an unbroken run of {settings.max_rounds}"
+            )
+        return method
+
+
+def kept_secret(run: Path, seed: int, told: Mapping[str, Any]) -> Secret:
+    """The secret of a stored run, by its public description."""
+    revision = told.get("revision", 1)
+    require(revision <= REVISION, f"{run} is from a newer decmc; upgrade")
+    if told.get("randomness") != "secret":
+        return Secret(seed, revision=revision)
     number = read_secret(run)
     require(number is not None, f"{run / SECRET}, the defence's secret, is missing; restore it")
-    return Secret(seed, number)
+    return Secret(seed, number, read_secret(run, "run_key") if revision > 1 else None, revision)

@@ -140,9 +140,7 @@ def assemble(
         plan = replace(plan, public=(public := replace(public, rank=rank)))
     start = start_from(saved, plan, dataset) if saved else start
     plan = replace(plan, start=start, liars=liars_for(settings, plan.network))
-    if protection.defence is not None:
-        defended, schedule = protection.defence.protect(plan, schedule, settings, protection.secret)
-        plan = replace(plan, method=defended)
+    protection, plan, schedule = protection.applied(plan, schedule, settings)
     require_room(plan, on_cluster=settings.on_ray and named_cluster(settings.address) is not None)
     plan.method.check(public, len(dataset.problem.train))
     if isinstance(plan.method, DecentralizedMethod):

@@ -78,7 +78,7 @@ def write_inputs(setup: Setup, run: Path) -> Checkpoints:
         "format": FORMAT,
         "origin": source.origin,
         "graph_origin": setup.graph_origin,
-        "randomness": setup.protection.secret.source,
+        **setup.protection.secret.description,
         "config": setup.config,
     }
     write_text(folder / "inputs.json", to_json(about))
@@ -107,7 +107,7 @@ def read_inputs(run: Path, changes: dict[str, Any]) -> tuple[Setup, Checkpoints]
     kept = {key: value for key, value in config.items() if key not in _STORED}
     settings = Settings.from_stored(kept | changes)
     method, transposed = method_for(settings)
-    protection = Protection.of(settings, method).as_begun(run, about.get("randomness"))
+    protection = Protection.of(settings, method).as_begun(run, about, config)
     dataset = _dataset(about, arrays, settings, transposed, protection.splits_by_entry)
     if protection.defence and about["format"] == 1 and not isinstance(dataset.source, Synthetic):
         notify(

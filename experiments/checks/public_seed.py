@@ -17,9 +17,11 @@ import numpy as np
 
 import decmc
 from decmc.defences.dp.private_als import HEADER
+from decmc.defences.dp.shared.noise import Grid, discrete_gaussian
 from decmc.defences.secret import Secret
 from decmc.problem.arrays import Floats
-from decmc.store.secret_file import SECRET, read_secret
+from decmc.simulation.protection import kept_secret
+from decmc.store.secret_file import SECRET
 from decmc.store.transcript import Transcript
 
 ROWS, AGENTS = 30, 20
@@ -28,12 +30,14 @@ ROWS, AGENTS = 30, 20
 def columns_from(folder: Path, secret: Secret | None) -> Floats:
     """Each agent's column, from its first message less the noise that this secret would give."""
     transcript = Transcript.open(folder / "transcript", 1)
-    released = transcript.read(transcript.recorded, transcript.rounds)[2][:, HEADER : HEADER + ROWS]
-    told = transcript.public["defence"]
+    sent = transcript.read(transcript.recorded, transcript.rounds)[2][:, HEADER:]
+    released, told = sent[:, :ROWS], transcript.public["defence"]
+    grid = Grid.binary(told["noise_multiplier"] * told["sensitivity"], AGENTS, 1.0)
     for agent in range(AGENTS) if secret else ():
         assert secret
-        noise = secret.stream("private noise", agent, 0).standard_normal(ROWS)
-        released[agent] -= told["noise_multiplier"] * told["sensitivity"] * noise
+        random = secret.stream("private noise", agent, 0)
+        noise = discrete_gaussian(grid.deviation, sent.shape[1], random).reshape(ROWS, -1)
+        released[agent] -= grid.decode(noise[:, 0])
     return _units(released.T)
 
 
@@ -55,12 +59,13 @@ def measure(place: Path, seed: int) -> dict[str, float]:
         report=False,
     )
     shutil.copytree(run, shared, ignore=shutil.ignore_patterns(SECRET, "model.npz", "checkpoints"))
-    public = json.loads((shared / "summary.json").read_text())["config"]["seed"]
+    summary = json.loads((shared / "summary.json").read_text())
+    public, true = summary["config"]["seed"], kept_secret(run, seed, summary["privacy"])
     guesses = {
         "no guess": None,
         "the public seed's stream": Secret(public),
-        "the public seed as the secret": Secret(public, public),
-        "the true secret": Secret(public, read_secret(run)),
+        "the public seed as the secret": Secret(public, public, true.run_key),
+        "the true secret": true,
     }
     truth = _units(data - data.mean(axis=0))
     return {

@@ -11,6 +11,7 @@ import decmc
 from decmc.audits.run_audit import audit
 from decmc.defences.dp import private_als as private
 from decmc.defences.dp.accounting import epsilon_spent, noise_multiplier
+from decmc.defences.dp.shared.noise import Terms
 from tests.audits.support import blocks_of, content, errors, recorded
 from tests.support import assert_identical, local_host
 
@@ -52,7 +53,8 @@ def test_replacing_a_column_moves_the_statistic_by_at_most_the_sensitivity(seed,
     assert np.linalg.norm(ours - theirs) <= private.SENSITIVITY + 1e-12
 
 
-def test_neighbouring_runs_differ_within_the_sensitivity_and_under_the_stated_noise():
+def test_neighbouring_runs_differ_within_the_sensitivity_and_under_the_stated_noise(monkeypatch):
+    monkeypatch.setattr("decmc.simulation.protection.run_key", lambda *_: 0)  # The same noise.
     first = decmc.load(DATA).observations().to_dense()
     second = first.copy()
     second[:, 5] *= -1e6
@@ -72,15 +74,27 @@ def test_data_reaches_the_messages_through_the_counted_releases_alone(monkeypatc
 
     def blank(block, basis):
         calls.append(block)
-        return np.zeros((len(basis) + 1, block.shape[0]))
+        return Terms(block.rows, np.zeros((len(block), len(basis) + 1)), block.shape[0])
 
-    monkeypatch.setattr(private, "statistic", blank)
+    monkeypatch.setattr(private, "terms", blank)
     keywords = {"max_rounds": 60, "silence": 0.01, "tol": 0.9, "deadline": 1.0}
     runs = [noisy(data, 1, **keywords) for data in (DATA, blocks_of(4, fraction=0.3) + ",scale=9")]
     assert len(calls) == 2 * 12 * runs[0].summary["privacy"]["releases"]
     for ours, theirs in zip(*map(content, runs), strict=True):
         assert np.array_equal(ours, theirs)
     assert runs[0].history["simulated_seconds"].equals(runs[1].history["simulated_seconds"])
+
+
+def test_the_last_bits_of_a_release_do_not_show_which_rows_are_observed():
+    """A float sum of value and noise has coarser last bits than noise that is near zero alone."""
+    full = np.random.default_rng(0).standard_normal((1000, 4))
+    thin = full.copy()
+    thin[2:, 0] = np.nan
+    keywords = {"agents": 2, "topology": "path", "max_rounds": 3, "secret_seed": 0}
+    for data in (full, thin):
+        steps = np.ldexp(content(noisy(data, 1, **keywords))[2][:, private.HEADER :], 23)
+        assert np.array_equal(steps, np.rint(steps))
+        assert stats.chisquare(np.bincount(steps.astype(int).ravel() % 16)).pvalue > 1e-4
 
 
 def test_each_release_has_fresh_noise():

@@ -12,10 +12,10 @@ from scipy import stats
 import decmc
 from decmc.defences.dp.private_tree import NoisyCourse
 from decmc.defences.dp.shared.programme import Programme
-from decmc.defences.secret import Secret
 from decmc.defences.secure_sum import masks
 from decmc.defences.secure_sum.exact_course import ExactCourse
 from decmc.defences.secure_sum.fixed_point import MEASURES, SUMMARIES, TERMS
+from decmc.simulation.protection import kept_secret
 from tests.audits.support import transcript_of
 from tests.support import SMALL, assert_identical, local_host
 
@@ -76,7 +76,8 @@ def test_what_an_allowed_coalition_hears_of_a_leaf_is_uniform(colluders):
         secret_seed=5,
         max_rounds=110,
     )
-    leaf, secret = int(result.agents["depth"].idxmax()), Secret(0, 5)
+    leaf = int(result.agents["depth"].idxmax())
+    secret = kept_secret(result.folder, 0, result.summary["privacy"])
     packets = transcript_of(result).packets()
     releases = [
         s.parts["pass"][1:]

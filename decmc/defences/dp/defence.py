@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from decmc.defences.base import Defence, Defended
 from decmc.defences.dp.accounting import noise_multiplier
-from decmc.defences.dp.private_als import SWEEPS, PrivateALS
+from decmc.defences.dp.private_als import SWEEPS, FloatNoiseALS, PrivateALS
 from decmc.defences.dp.private_tree import PrivateTree
 from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secret import Secret
@@ -111,7 +111,9 @@ class DP(Defence):
             f"dp makes {self.releases} releases, a round each at least; raise --max-rounds",
         )
         gossip = min(gossip, max(1, (rounds - min(SWEEPS, rounds // 3)) // self.releases))
-        multiplier = noise_multiplier(self.epsilon, self.releases, self.delta)
+        kind = PrivateALS if secret.revision > 1 else FloatNoiseALS
+        epsilon, delta = self.epsilon * kind.covered, self.delta * kind.covered
+        multiplier = noise_multiplier(epsilon, self.releases, delta)
         pace = self.releases, gossip, momentum, self.noise_factor
-        method = PrivateALS(multiplier, self.delta, *pace, secret=secret)
+        method = kind(multiplier, self.delta, *pace, secret=secret)
         return method, replace(schedule, max_rounds=rounds)

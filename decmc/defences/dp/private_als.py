@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from decmc.defences.base import Defended
 from decmc.defences.dp import home_fit
 from decmc.defences.dp.accounting import epsilon_spent
+from decmc.defences.dp.shared.noise import MARGIN, Grid, Terms
+from decmc.defences.dp.shared.tables import sums
 from decmc.engine.plan import Plan
+from decmc.engine.stopping import Schedule
 from decmc.methods.base import Factors, Saved
 from decmc.methods.group import Group, Public
+from decmc.network.conditions import Conditions
 from decmc.network.messages import Inbox, Outbox
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
@@ -24,7 +28,12 @@ _DOUBT = 0.1  # A few steps of power iteration leave this much error even withou
 
 
 def statistic(block: Observations, basis: Floats) -> Floats:
-    """All that leaves an agent, before noise: a term for each column, summed.
+    """What a release stands for: the sum of the `terms`, with neither rounding nor noise."""
+    return sums(*terms(block, basis)).T.astype(float)
+
+
+def terms(block: Observations, basis: Floats) -> Terms:
+    """All that leaves an agent, before noise: a term for each column, listed by entry.
 
     With u the column less its own mean, and zero where missing, the first row is u. The rest is
     basis·(u·uᵀ less its diagonal, which sampling inflates). Both are clipped so that a term has
@@ -37,8 +46,8 @@ def statistic(block: Observations, basis: Floats) -> Floats:
     each = units * basis.T[block.rows]
     along = np.stack([np.bincount(columns, part, width) for part in each.T], axis=1)
     rest = _clipped(block, units * (along[columns] - each))
-    terms = np.c_[MEAN_WEIGHT * units, math.sqrt(1 - MEAN_WEIGHT**2) * rest]
-    return np.array([np.bincount(block.rows, part, block.shape[0]) for part in terms.T], float)
+    values = np.c_[MEAN_WEIGHT * units, math.sqrt(1 - MEAN_WEIGHT**2) * rest]
+    return Terms(block.rows, values, block.shape[0])
 
 
 def _clipped(block: Observations, entries: Floats) -> Floats:
@@ -92,13 +101,15 @@ class State:
 class PrivateALS(Defended[State]):
     """Each of `releases` times, an agent adds noise to its `statistic` and sends it.
 
-    The noise's deviation is `multiplier` times the sensitivity. For `gossip` rounds the agents
-    average what was released, with Metropolis weights and `momentum`; the average gives the next
-    basis, as in power iteration. Then they fall silent, and each fits its own columns by
-    alternating least squares, with the last average as the prior for its own copy of X.
+    Both are whole numbers on a public grid, and the noise's deviation is `multiplier` times the
+    sensitivity. For `gossip` rounds the agents average what was released, with Metropolis weights
+    and `momentum`; the average gives the next basis, as in power iteration. Then they fall silent,
+    and each fits its own columns by alternating least squares, with the last average as the prior
+    for its own copy of X.
     """
 
     name = "dec-als"
+    covered: ClassVar[float] = 1 - MARGIN  # The share of ε and δ that the multiplier accounts for.
 
     multiplier: float
     delta: float  # At which ε is reported.
@@ -108,9 +119,10 @@ class PrivateALS(Defended[State]):
     noise_factor: float = 1.0
 
     def guarantee(self, plan: Plan) -> dict[str, Any]:
+        epsilon = epsilon_spent(self.multiplier, self.releases, self.delta * self.covered)
         return {
             "defence": "dp",
-            "epsilon": epsilon_spent(self.multiplier, self.releases, self.delta),
+            "epsilon": epsilon / self.covered,
             "delta": self.delta,
             "unit": "one column of an agent, replaced by any other",
             "public": "the list of rows, and who owns which column",
@@ -119,6 +131,9 @@ class PrivateALS(Defended[State]):
             "noise_multiplier": self.multiplier,
             "accountant": "exact composition of Gaussian mechanisms",
         }
+
+    def pace(self, schedule: Schedule) -> int:
+        return self.gossip
 
     def operations(self, group: Group) -> Floats:
         """Not from the number of observations, which the timing of messages would give away."""
@@ -173,12 +188,16 @@ class PrivateALS(Defended[State]):
 
     def _release(self, group: Group, state: State, place: int, number: int) -> None:
         """The one place where data reaches a message."""
-        clean = statistic(state.blocks[place], state.basis[place]).ravel()
         random = self.secret.stream("private noise", group.agents[place], number)
-        noise = (
-            self.noise_factor * self.multiplier * SENSITIVITY * random.standard_normal(len(clean))
-        )
-        state.sent[place, 0], state.sent[place, HEADER:] = number + 1, clean + noise
+        noisy = self._noisy(state.blocks[place], state.basis[place], group.public, random)
+        state.sent[place, 0], state.sent[place, HEADER:] = number + 1, noisy.ravel()
+
+    def _noisy(
+        self, block: Observations, basis: Floats, public: Public, random: np.random.Generator
+    ) -> Floats:
+        """Added as whole numbers: the last bits of a sum of floats would show what was added."""
+        grid = Grid.binary(self.multiplier * SENSITIVITY, public.shape[1], self.noise_factor)
+        return grid.decode(grid.noisy(terms(block, basis), random)).reshape(public.shape[0], -1).T
 
     def _average(self, group: Group, state: State, inbox: Inbox, place: int, turn: int) -> None:
         links = slice(*group.link_starts[place : place + 2])
@@ -212,6 +231,27 @@ class PrivateALS(Defended[State]):
         trust = np.r_[of_mean, of_rest] * (1 - _DOUBT)
         columns = slice(*group.column_starts[place : place + 2])
         home_fit.begin(state.homes[place], state.fit, place, columns, directions, trust)
+
+
+@dataclass(frozen=True)
+class FloatNoiseALS(PrivateALS):
+    """Revision 1, with which stored runs go on and are audited. No new run takes it."""
+
+    covered = 1.0
+    flaw = "the last bits of the releases, which were made in floating point and can show the data"
+
+    def guarantee(self, plan: Plan) -> dict[str, Any]:
+        told = super().guarantee(plan)
+        return told | {"not_covered": [self.flaw, *told.get("not_covered", ())]}
+
+    def warning(self, conditions: Conditions) -> str:
+        return f"this run's ε does not cover {self.flaw}; start anew before you share its messages"
+
+    def _noisy(
+        self, block: Observations, basis: Floats, public: Public, random: np.random.Generator
+    ) -> Floats:
+        clean, deviation = statistic(block, basis), self.noise_factor * self.multiplier
+        return clean + deviation * SENSITIVITY * random.standard_normal(clean.shape)
 
 
 def _orthonormal(rows: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from decmc.defences.base import Defended
 from decmc.defences.secure_sum.masking_node import Course, MaskingNode
 from decmc.engine.plan import Plan
+from decmc.engine.stopping import Schedule
 from decmc.errors import require
 from decmc.methods.base import Factors
 from decmc.methods.dec_tree.election import Election
@@ -52,6 +53,10 @@ class SecureTree(TreeMethod, Defended[State]):
 
     def published(self) -> DecTree:
         return self.plain
+
+    def pace(self, schedule: Schedule) -> float:
+        """The root's tolerance, which has a say in whether a pass is repeated."""
+        return schedule.tol
 
     def numbers_held(self, public: Public, links: int) -> float:
         return public.agents * public.shape[0] / 2

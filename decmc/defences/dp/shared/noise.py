@@ -15,6 +15,7 @@ import numpy as np
 from decmc.problem.arrays import Floats, Ints
 
 ROUNDING = 4.0  # r above.
+MARGIN = 1e-9  # Of ε and δ: it pays for the noise being discrete, and for rounding in the shares.
 _LARGEST = 2**31 - 1
 _TAIL = 12.0  # Noise exceeds this many deviations with a chance below 2·exp(−72).
 _INSIDE = 1 - 1e-6  # A length that was set to 1 in floating point may be a little more.
@@ -46,6 +47,12 @@ class Grid:
         each = noise / math.sqrt(honest)
         steps = (_LARGEST - reach * ROUNDING) / (terms + reach * each)
         return cls(steps, factor * math.hypot(steps * each, ROUNDING), members)
+
+    @classmethod
+    def binary(cls, noise: float, terms: int, factor: float) -> Self:
+        """For one member whose sums travel as floats. Steps of a power of two keep them exact."""
+        steps = 2.0 ** math.floor(math.log2(cls.finest(noise, terms, 1, 1, factor).steps))
+        return cls(steps, factor * math.hypot(steps * noise, ROUNDING), 1)
 
     @property
     def variance(self) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from decmc.defences.dp.accounting import noise_multiplier
 from decmc.defences.dp.shared import column_terms, entry_terms, estimates, plan
-from decmc.defences.dp.shared.noise import Grid, Terms
+from decmc.defences.dp.shared.noise import MARGIN, Grid, Terms
 from decmc.defences.dp.shared.plan import State
 from decmc.defences.dp.shared.regression import regress
 from decmc.errors import require, suggest
@@ -24,7 +24,6 @@ from decmc.problem.observations import Observations
 from decmc.problem.streams import stream
 
 UNITS = ("column", "entry")
-_MARGIN = 1e-9  # Of ε and δ: it pays for the noise being discrete, and for rounding in the shares.
 _FEATURES = 3  # Before the factors: 1, the offset and the popularity.
 
 
@@ -78,7 +77,7 @@ class Programme:
     @cached_property
     def multiplier(self) -> float:
         """1/μ: the noise, over the sensitivity, of a release that had the whole budget."""
-        return noise_multiplier(self.epsilon * (1 - _MARGIN), 1, self.delta * (1 - _MARGIN))
+        return noise_multiplier(self.epsilon * (1 - MARGIN), 1, self.delta * (1 - MARGIN))
 
     def begin(self) -> State:
         """The public state before any release."""
