@@ -1,7 +1,8 @@
 """The tidy table of a sweep, and its medians over seeds."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,21 @@ _TOTALS = (
 )
 _COSTS = ("round", "bytes_broadcast", "bytes_unicast", "simulated_seconds", "joules")
 _FACTS = ("rank", "agents", "edges")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """The tables of a finished sweep, from which its figures and pages are made."""
+
+    table: pd.DataFrame
+    histories: dict[str, pd.DataFrame]
+    summaries: dict[str, dict[str, Any]]
+    summary: dict[str, Any]
+
+    @cached_property
+    def medians(self) -> pd.DataFrame:
+        """A row for each setting: medians over the seeds, with their confidence intervals."""
+        return median_table(self.table, self.summary["varied"], self.summary["targets"])
 
 
 def target_columns(target: float) -> dict[str, str]:

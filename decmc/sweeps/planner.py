@@ -7,7 +7,7 @@ import numbers
 import pickle
 import secrets
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, chdir, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,7 +33,8 @@ from decmc.simulation.settings import DEFAULT_METHOD, Settings
 from decmc.specs import options_of
 from decmc.store.run_folder import plain
 from decmc.sweeps.job import File, Job
-from decmc.sweeps.sweep_file import Grid, Point
+from decmc.sweeps.points import Point
+from decmc.sweeps.sweep_file import Grid
 from decmc.user_classes import is_decmcs, name_of
 
 # The settings that may name a file, and the words that do not.
@@ -64,7 +65,7 @@ class Planner:
     """Makes the rows, reading each file once. `contents` are the files' bytes by their digest.
 
     A secret seed enters a name only with the `salt`, so that names cannot confirm a guess at it.
-    The salt is drawn when it is first needed.
+    `prepare` draws it, if it is needed.
     """
 
     def __init__(self, grid: Grid, salt: int | None = None) -> None:
@@ -77,48 +78,69 @@ class Planner:
         self._digests: dict[int, tuple[Any, str]] = {}
         self._defaults = Settings().keywords()
 
-    def rows(self) -> list[Row]:
-        """Raise `InputError` for an unknown option, or if no run at all can start."""
-        conditions: dict[str, dict[Any, Row]] = {}
-        for point in self._with_own_options(self.grid.points):
+    def prepare(self) -> None:
+        """Read the files and load the user's parts, so that `rows` needs them no more.
+
+        Raise `InputError` for an unknown option, or if no run at all can start.
+        """
+        outline, header = self.grid.points.outline, self.grid.header
+        self._check_options(outline)
+        if any(point.get("secret_seed") is not None for point in outline):
+            self.salt = self.salt or secrets.randbits(256)
+        jobs = [self._planned(self._with_own_options(point)) for point in outline]
+        if not any(isinstance(job, Job) for job in jobs):
+            require(any(isinstance(row.job, Job) for row in self.rows()), str(jobs[0]))
+        is_kept = header.save_runs or any(isinstance(job, Job) and job.whole for job in jobs)
+        require(
+            header.out is not None or not is_kept,
+            "save_runs and record_messages need a folder; give the sweep an out",
+        )
+
+    def rows(self) -> Iterator[Row]:
+        """Each run, planned when it is asked for."""
+        for point in map(self._with_own_options, self.grid.points):
             labels = {key: self._label(value) for key, value in point.items()}
             if "secret_seed" in labels:
                 unused = f"secret {len(self._secrets) + 1}"
                 labels["secret_seed"] = self._secrets.setdefault(str(point["secret_seed"]), unused)
             labels = {"method": DEFAULT_METHOD, "seed": 0} | labels
-            try:
-                job = self._job(point)
-                row = Row(job.run, labels, job)
-            except Exception as error:  # A user's method may refuse its options in any way.
-                row = Row(_hash(labels), labels, Failure.of(error).reason)
-            others = _hash({key: value for key, value in labels.items() if key != "seed"})
-            conditions.setdefault(others, {})[labels["seed"]] = row
-        rows = [row for seeds in conditions.values() for row in seeds.values()]
-        require(any(isinstance(row.job, Job) for row in rows), str(rows[0].job))
-        return rows
+            job = self._planned(point)
+            yield Row(job.run if isinstance(job, Job) else _hash(labels), labels, job)
 
-    def _with_own_options(self, points: list[Point]) -> list[Point]:
-        """An option goes to the methods that have it. One that none has is a mistake."""
-        kept, used, valid = [], set(), set()
+    def _planned(self, point: Point) -> Job | str:
+        try:
+            return self._job(point)
+        except Exception as error:  # A user's method may refuse its options in any way.
+            return Failure.of(error).reason
+
+    def _with_own_options(self, point: Point) -> Point:
+        """An option goes to the methods that have it."""
+        point = {key: value for key, value in point.items() if value is not None}
+        foreign = _options_in(point) - self._own_options(point)
+        return {key: value for key, value in point.items() if key not in foreign}
+
+    def _own_options(self, point: Point) -> set[str]:
+        with suppress(InputError):  # An unknown method fails as a run.
+            method = self._method(point)
+            fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+            return {f"options.{field.name}" for field in fields}
+        return _options_in(point)
+
+    def _check_options(self, points: Iterable[Point]) -> None:
+        """An option that no method has is a mistake."""
+        used, valid = set(), set()
         lacking: dict[str, set[str]] = {}
         for point in ({k: v for k, v in each.items() if v is not None} for each in points):
-            given = {key for key in point if key.startswith("options.")}
-            own = given
-            with suppress(InputError):  # An unknown method fails as a run.
-                method = self._method(point)
-                fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
-                own = {f"options.{field.name}" for field in fields}
+            given, own = _options_in(point), self._own_options(point)
             used |= given & own
             valid |= own
             for key in given - own:
                 lacking.setdefault(key, set()).add(self._label(point.get("method", DEFAULT_METHOD)))
-            kept.append({key: value for key, value in point.items() if key not in given - own})
         for key, methods in lacking.items():
             problem = f"{key} is not an option of {some(sorted(methods))}"
             remedy = suggest(key, sorted(valid) or ["none"], "valid options:")
             require(key in used, f"{problem}; {remedy}")
             notify(f"{problem}, so it applies to the other methods only")
-        return kept
 
     def _method(self, point: Point) -> Any:
         given = point.get("method", DEFAULT_METHOD)
@@ -131,7 +153,8 @@ class Planner:
 
     def _beside(self, given: Any) -> AbstractContextManager[None]:
         """A user's module is looked for beside the sweep file, and then as for any run."""
-        is_there = (self.grid.home / f"{str(given).partition(':')[0]}.py").is_file()
+        is_named = isinstance(given, str) and len(module := given.partition(":")[0]) < 200
+        is_there = is_named and (self.grid.home / f"{module}.py").is_file()
         return chdir(self.grid.home if is_there else Path.cwd())
 
     def _job(self, point: Point) -> Job:
@@ -158,7 +181,6 @@ class Planner:
             and not _same(value, self._defaults[key])
         }
         if "secret_seed" in given:
-            self.salt = self.salt or secrets.randbits(256)
             given["secret_seed"] = f"{self.salt}/{settings.secret_seed}"
         inner: Any = chosen.method if isinstance(chosen, PerAgent) else chosen
         identity = given | {"data": data, "method": _named(inner), "code": self._code(type(inner))}
@@ -251,6 +273,19 @@ class Planner:
         if id(value) not in self._digests:
             self._digests[id(value)] = value, _hash(_content(value))
         return self._digests[id(value)][1]
+
+
+def by_condition(rows: Iterable[Row]) -> list[Row]:
+    """The rows in the table's order: the seeds of one setting together, and each seed once."""
+    conditions: dict[str, dict[Any, Row]] = {}
+    for row in rows:
+        others = _hash({key: value for key, value in row.labels.items() if key != "seed"})
+        conditions.setdefault(others, {})[row.labels["seed"]] = row
+    return [row for seeds in conditions.values() for row in seeds.values()]
+
+
+def _options_in(point: Point) -> set[str]:
+    return {key for key in point if key.startswith("options.")}
 
 
 def _nest(point: Point) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """A grid of runs over settings and seeds."""
 
+import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,14 +14,14 @@ import pandas as pd
 from decmc.engine.interrupts import terminate_as_interrupt
 from decmc.engine.ray import tasks
 from decmc.engine.ray.runtime import connected_ray
-from decmc.errors import notify, require, some
+from decmc.errors import notify, some
 from decmc.report.latex import tabular
 from decmc.report.progress_bar import following, of_runs
 from decmc.report.quantities import best_error
 from decmc.sweeps import medians as sweep_table
 from decmc.sweeps import sweep_views
 from decmc.sweeps.job import Finished, Job, carry_out, last_parsed
-from decmc.sweeps.planner import Planner, Row
+from decmc.sweeps.planner import Planner, Row, by_condition
 from decmc.sweeps.sweep_file import FORMAT, Header, read_grid
 from decmc.sweeps.sweep_folder import Store
 
@@ -32,27 +33,17 @@ _MOST_NOTICES = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(sweep_table.Results):
     """What `sweep` returns. `histories` and `summaries` are keyed by the table's `run`.
 
     `summary` counts the runs, and names the settings that were `varied`.
     """
-
-    table: pd.DataFrame
-    histories: dict[str, pd.DataFrame]
-    summaries: dict[str, dict[str, Any]]
-    summary: dict[str, Any]
 
     def __repr__(self) -> str:
         return f"Sweep({self.summary['runs']} runs, {self.summary['failed']} failed)"
 
     def _repr_html_(self) -> str:
         return sweep_views.card_of(self)
-
-    @cached_property
-    def medians(self) -> pd.DataFrame:
-        """A row for each setting: medians over the seeds, with their confidence intervals."""
-        return sweep_table.median_table(self.table, self.summary["varied"], self.summary["targets"])
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -142,65 +133,84 @@ def sweep(
     read = read_grid(grid, overrides | {"out": out, "report": report})
     store = None if read.header.out is None else Store(Path(read.header.out))
     planner = Planner(read, store.salt() if store else None)
-    header, rows = read.header, planner.rows()
-    jobs = {row.run: row.job for row in rows if isinstance(row.job, Job)}
-    require(
-        store or not any(job.whole for job in jobs.values()),
-        "save_runs and record_messages need a folder; give the sweep an out",
-    )
-    outcomes: dict[str, Finished | str] = {r.run: r.job for r in rows if isinstance(r.job, str)}
+    planner.prepare()
     with (
         terminate_as_interrupt(),
         following(progress, "sweep", of_runs) as shown,
         store.claimed(force, planner.salt) if store else nullcontext(),
     ):
-        earlier = {}
-        if store and not force:
-            earlier = {run: kept for run, job in jobs.items() if (kept := store.load(job))}
-        outcomes |= earlier
-        waiting = [job for run, job in jobs.items() if run not in earlier]
-        _run_all(waiting, planner, store, rows, outcomes, shown or (lambda done, total: None))
-        result = _gather(header, rows, outcomes, skipped=sum(row.run in earlier for row in rows))
+        work = _Work(planner, store, force, shown or (lambda done, total: None))
+        work.run_all()
+        rows = by_condition(work.rows)
+        skipped = sum(row.run in work.earlier for row in rows)
+        result = _gather(read.header, rows, work.outcomes, skipped)
         if store:
-            page = result.report() if header.report else None
+            page = result.report() if read.header.report else None
             store.conclude(result.table, result.medians, page, result.summary)
     return result
 
 
-def _run_all(
-    jobs: list[Job],
-    planner: Planner,
-    store: Store | None,
-    rows: list[Row],
-    outcomes: dict[str, Finished | str],
-    progress: Callable[[int, int], None],
-) -> None:
-    """Add each job's outcome as it arrives. Only the driver writes."""
-    header, contents, total = planner.grid.header, planner.contents, len(outcomes) + len(jobs)
-    labels = {row.run: row.labels for row in rows}
-    if header.on_ray:
-        stream = tasks.on_ray(
-            carry_out, jobs, contents, header.address, header.workers, planner.modules
-        )
-    else:
-        stream = tasks.in_process(carry_out, jobs, contents)
-    progress(len(outcomes), total)
-    with ExitStack() as stack:
-        if header.on_ray and jobs:  # Ray takes SIGTERM as it starts.
-            stack.enter_context(connected_ray(header.address))
-            stack.enter_context(terminate_as_interrupt())
-        stack.enter_context(closing(stream))
-        for job, outcome in stream:
-            if isinstance(outcome, tasks.Failure):
-                outcomes[job.run] = outcome.reason
-                if store:
-                    store.save_failure(job.run, labels[job.run], outcome.reason)
+@dataclass
+class _Work:
+    """A sweep under way. `rows` are those planned so far, and `earlier` the runs that were kept."""
+
+    planner: Planner
+    store: Store | None
+    force: bool
+    progress: Callable[[int, int], None]
+    rows: list[Row] = field(default_factory=list)
+    outcomes: dict[str, Finished | str] = field(default_factory=dict)
+    earlier: set[str] = field(default_factory=set)
+    running: dict[str, Row] = field(default_factory=dict)
+
+    def run_all(self) -> None:
+        """Add each job's outcome as it arrives. Only the driver writes."""
+        planner, header, waiting = self.planner, self.planner.grid.header, self._waiting()
+        self._tell()
+        if (first := next(waiting, None)) is None:
+            return
+        jobs = itertools.chain([first], waiting)
+        with ExitStack() as stack:
+            if header.on_ray:  # Ray takes SIGTERM as it starts.
+                stack.enter_context(connected_ray(header.address))
+                stack.enter_context(terminate_as_interrupt())
+                where = header.address, header.workers, planner.modules
+                stream = tasks.on_ray(carry_out, jobs, planner.contents, *where)
             else:
-                outcomes[job.run] = replace(outcome, files={})
-                if store:
-                    store.save(job.run, outcome)
-            progress(len(outcomes), total)
-    last_parsed.clear()
+                stream = tasks.in_process(carry_out, jobs, planner.contents)
+            for job, outcome in stack.enter_context(closing(stream)):
+                self._keep(self.running.pop(job.run), outcome)
+                self._tell()
+        last_parsed.clear()
+
+    def _waiting(self) -> Iterator[Job]:
+        """The jobs that are still to do. All other rows are settled on the way."""
+        for row in self.planner.rows():
+            self.rows.append(row)
+            if isinstance(row.job, str):
+                self.outcomes[row.run] = row.job
+            elif row.run not in self.outcomes and row.run not in self.running:
+                kept = self.store.load(row.job) if self.store and not self.force else None
+                if kept is None:
+                    self.running[row.run] = row
+                    yield row.job
+                    continue
+                self.outcomes[row.run] = kept
+                self.earlier.add(row.run)
+            self._tell()
+
+    def _keep(self, row: Row, outcome: Finished | tasks.Failure) -> None:
+        if isinstance(outcome, tasks.Failure):
+            self.outcomes[row.run] = outcome.reason
+            if self.store:
+                self.store.save_failure(row.run, row.labels, outcome.reason)
+        else:
+            self.outcomes[row.run] = replace(outcome, files={})
+            if self.store:
+                self.store.save(row.run, outcome)
+
+    def _tell(self) -> None:
+        self.progress(len(self.rows) - len(self.running), len(self.planner.grid.points))
 
 
 def _gather(

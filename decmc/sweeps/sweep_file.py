@@ -1,11 +1,10 @@
 """From a sweep file to the settings of each run. docs/sweeps.md describes the format."""
 
 import dataclasses
-import itertools
 import math
 import numbers
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -13,17 +12,15 @@ from typing import Any, Literal
 import numpy as np
 
 from decmc.errors import InputError, require, suggest
+from decmc.nesting import shallow
 from decmc.network.codecs.kinds import CODECS, names_own_codec
 from decmc.network.topologies import TOPOLOGIES
 from decmc.problem.synthetic import Synthetic
 from decmc.simulation.settings import Settings
 from decmc.specs import build, parse_pairs
+from decmc.sweeps.points import MOST_RUNS, Points, crossed, in_turn, just
 
 FORMAT = 1
-MOST_RUNS = 1_000_000
-
-Point = dict[str, Any]
-"""One run's settings, flat: `rank`, `options.beta`, `data.fraction`, and its `case`."""
 
 _FIXED = ("fixed", "settings", "run", "base", "defaults", "common")
 _CASES = ("cases", "case")
@@ -99,7 +96,7 @@ class Grid:
     """Relative paths in the points start from `home`."""
 
     header: Header
-    points: list[Point]
+    points: Points
     home: Path
 
 
@@ -107,11 +104,13 @@ def read_grid(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
     """`overrides` take the place of the header's keys, where they are not None."""
     header: dict[str, Any]
     if isinstance(source, Mapping):
-        table, home, header = _normal(source), Path.cwd(), {}
+        table, home, header = _read("the sweep", lambda: source), Path.cwd(), {}
     else:
         require(isinstance(source, str | Path), "a sweep is a TOML file or a dictionary")
         path = Path(source)
-        table, home, header = _read(path), path.absolute().parent, {"title": path.stem}
+        require(path.is_file(), f"there is no sweep file {path}; check the path")
+        table = _read(f"{path} as TOML", lambda: tomllib.loads(path.read_text("utf-8-sig")))
+        home, header = path.absolute().parent, {"title": path.stem}
     table = _table(table.pop("sweep", {}), "sweep") | table
     table |= {key: _table(table[key], key) for key in _FIXED if key in table}
     for part in (*(table[key] for key in _FIXED if key in table), table):
@@ -129,19 +128,18 @@ def read_grid(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
         require(single, f"{key} is about the whole sweep and cannot be swept; give it one value")
     checked = build(Header, header, "sweep")  # First, as a newer format may have newer keys.
     points = _expand(table, in_grid=False)
-    _check_parameters(points)
+    _check_parameters(points.outline)
     return Grid(checked, points, home)
 
 
-def _read(path: Path) -> dict[str, Any]:
-    require(path.is_file(), f"there is no sweep file {path}; check the path")
+def _read(name: str, parse: Callable[[], Any]) -> dict[str, Any]:
     try:
-        return _normal(tomllib.loads(path.read_text("utf-8-sig")))
+        return _normal(shallow(parse))
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path} as TOML: {error}") from None
+        raise InputError(f"cannot read {name}: {error}") from None
 
 
-def _expand(table: Mapping[str, Any], in_grid: bool) -> list[Point]:
+def _expand(table: Mapping[str, Any], in_grid: bool) -> Points:
     """Every combination of the table's choices. A case overrides the grid, and that the rest."""
     plain, grids, cases = [], [], []
     for key, value in table.items():
@@ -155,10 +153,10 @@ def _expand(table: Mapping[str, Any], in_grid: bool) -> list[Point]:
             cases += [_any_of(group, key, in_grid=False) for group in groups]
         else:
             plain.append(_choices(key, value, in_grid))
-    return _product([*plain, *grids, *cases])
+    return crossed([*plain, *grids, *cases])
 
 
-def _any_of(tables: Any, key: str, in_grid: bool) -> list[Point]:
+def _any_of(tables: Any, key: str, in_grid: bool) -> Points:
     """The points of one table, or of each of a list of tables, under its name if it has one."""
     named = isinstance(tables, Mapping) and key in _CASES
     if named and all(isinstance(each, Mapping) for each in tables.values()):
@@ -168,12 +166,12 @@ def _any_of(tables: Any, key: str, in_grid: bool) -> list[Point]:
         table = _table(each, key)
         names = [table.pop(word) for word in ("name", "label") if word in table]
         marked = {"case": str(names[0])} if names else {}
-        points += _product([[marked], _expand(table, in_grid)])
+        points.append(crossed([just(marked), _expand(table, in_grid)]))
     require(points, f"{key} is an empty list; give it at least one table")
-    return points
+    return in_turn(points)
 
 
-def _choices(key: str, value: Any, in_grid: bool) -> list[Point]:
+def _choices(key: str, value: Any, in_grid: bool) -> Points:
     """The values that one key takes."""
     head, dot, rest = key.partition(".")
     head = _ALIASES.get(head, head)
@@ -190,17 +188,20 @@ def _choices(key: str, value: Any, in_grid: bool) -> list[Point]:
         in_grid or not (is_pairs or key in _TAKE_LISTS) or any(map(_is_list, value))
     ):
         require(len(value), f"{key} is an empty list; give it at least one value")
-        return [point for each in value for point in _one(key, each, in_grid)]
+        if isinstance(value, range) or all(map(_is_number, value)):
+            first = _one(key, value[0], in_grid)
+            return Points(len(value), lambda at: _one(key, value[at], in_grid).at(0), first)
+        return in_turn([_one(key, each, in_grid) for each in value])
     return _one(key, value, in_grid)
 
 
-def _one(key: str, value: Any, in_grid: bool) -> list[Point]:
+def _one(key: str, value: Any, in_grid: bool) -> Points:
     if key == "options" and not isinstance(value, Mapping):
         value = parse_pairs(map(str, value if _is_list(value) else [value]))
     if key in _NESTED and isinstance(value, Mapping) and "nodes" not in value:
         inner = _normal(value).items()
-        return _product([_choices(f"{key}.{name}", each, in_grid) for name, each in inner])
-    return [{key: value.item() if isinstance(value, np.generic) else value}]
+        return crossed([_choices(f"{key}.{name}", each, in_grid) for name, each in inner])
+    return just({key: value.item() if isinstance(value, np.generic) else value})
 
 
 def _check_key(head: str, rest: str) -> None:
@@ -215,7 +216,7 @@ def _check_key(head: str, rest: str) -> None:
     require(not rest or head in _NESTED, f"unknown key '{head}.{rest}'; {head} has no parameters")
 
 
-def _check_parameters(points: list[Point]) -> None:
+def _check_parameters(points: Points) -> None:
     """Those of a user's codec are known only once it is loaded."""
     keys = {key for point in points for key in point if "." in key}
     if any(names_own_codec(point.get("codec") or "") for point in points):
@@ -225,18 +226,6 @@ def _check_parameters(points: list[Point]) -> None:
         if _NESTED[head]:
             valid = sorted({name for kind in _NESTED[head] for name in _field_names(kind)})
             require(rest in valid, f"unknown key {key!r}; {suggest(rest, valid, head + ' has')}")
-
-
-def _product(factors: list[list[Point]]) -> list[Point]:
-    count = math.prod(map(len, factors))
-    require(count <= MOST_RUNS, f"the sweep has {count:,} runs, over {MOST_RUNS:,}; split it")
-    points = []
-    for parts in itertools.product(*factors):
-        point = {key: value for part in parts for key, value in part.items()}
-        if names := [part["case"] for part in parts if "case" in part]:
-            point["case"] = ", ".join(names)
-        points.append(point)
-    return points
 
 
 def _table(value: Any, key: str) -> dict[str, Any]:
@@ -259,6 +248,10 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim == 1
     )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _is_table_list(value: Any) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from decmc.errors import require
+from decmc.nesting import read_json
 from decmc.store import run_folder
 from decmc.store.atomic import atomic_file, replacing, write_text
 from decmc.store.csv_files import write_table
@@ -60,7 +61,7 @@ class Store:
     def load(self, job: Job) -> Finished | None:
         """None for a run that failed, is missing or is damaged, which is then done again."""
         try:
-            record = json.loads(self._path(job.run).read_text("utf-8"))
+            record = read_json(self._path(job.run))
             if job.whole:
                 Record.read(self.folder / "runs" / job.run)
             columns = {

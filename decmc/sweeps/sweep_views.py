@@ -12,12 +12,10 @@ from decmc.problem.arrays import Floats
 from decmc.report.notebook import card
 from decmc.report.quantities import Number, column_for, name_of, readable, significant, split_target
 from decmc.report.run_views import choose_axes, choose_columns, why_absent
-from decmc.sweeps.medians import by_setting, median_curves
+from decmc.sweeps.medians import Results, by_setting, median_curves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from decmc.sweeps.runner import Sweep
 
 _MOST_BANDS = 4  # More cannot be told apart.
 _MOST_CURVES = 12
@@ -26,7 +24,7 @@ _MOST_CURVES = 12
 Selection = tuple[pd.DataFrame, list[str]]
 
 
-def select(sweep: "Sweep", where: Mapping[str, Any] | None) -> Selection:
+def select(sweep: Results, where: Mapping[str, Any] | None) -> Selection:
     """The settings that have these values."""
     medians, varied = sweep.medians, sweep.summary["varied"]
     require(where is None or isinstance(where, Mapping), "where must be like {'method': 'dec-gs'}")
@@ -45,7 +43,7 @@ def select(sweep: "Sweep", where: Mapping[str, Any] | None) -> Selection:
 
 
 def cells_of(
-    sweep: "Sweep",
+    sweep: Results,
     measures: str | Iterable[str] | None = None,
     where: Mapping[str, Any] | None = None,
     intervals: bool = True,
@@ -91,7 +89,7 @@ def _setting(value: Any) -> str:
 
 
 def curves_figure(
-    sweep: "Sweep",
+    sweep: Results,
     measure: str | None,
     cost: str,
     chosen: Selection,
@@ -132,7 +130,7 @@ def curves_figure(
 
 
 def settings_figure(
-    sweep: "Sweep",
+    sweep: Results,
     measure: str | None,
     against: str,
     chosen: Selection,
@@ -171,7 +169,7 @@ def settings_figure(
     return draw(curves, measure, against, *how, as_points=True, ticks=ticks)
 
 
-def _finished(sweep: "Sweep", medians: pd.DataFrame) -> dict[Any, list[str]]:
+def _finished(sweep: Results, medians: pd.DataFrame) -> dict[Any, list[str]]:
     """The runs that did not fail, by the row of `medians`."""
     groups = by_setting(sweep.table, sweep.summary["varied"])
     runs = {n: [run for run in groups[n]["run"] if run in sweep.histories] for n in medians.index}
@@ -179,7 +177,7 @@ def _finished(sweep: "Sweep", medians: pd.DataFrame) -> dict[Any, list[str]]:
     return runs
 
 
-def _method(sweep: "Sweep", runs: Sequence[str]) -> str:
+def _method(sweep: Results, runs: Sequence[str]) -> str:
     return str(sweep.summaries[runs[0]]["method"])
 
 
@@ -207,7 +205,7 @@ def _remedy(key: object, varied: Sequence[str]) -> str:
     return suggest(key, varied) if varied else "it varies the seed at most"
 
 
-def card_of(sweep: "Sweep") -> str:
+def card_of(sweep: Results) -> str:
     """For a notebook."""
     summary, count = sweep.summary, len(sweep.medians)
     sentences = [

@@ -116,7 +116,7 @@ def test_spellings(spelling):
 
 def test_a_list_of_crashes_is_one_value_outside_the_grid():
     crashes = ["1@5", "2@9"]
-    assert read_grid({"crash": crashes}, {}).points == [{"crash": crashes}]
+    assert list(read_grid({"crash": crashes}, {}).points) == [{"crash": crashes}]
     assert len(read_grid({"grid": {"crash": crashes}}, {}).points) == 2
 
 
@@ -309,3 +309,44 @@ def test_ray_gives_the_same_table_without_the_drivers_files(ray, tmp_path):
     assert remote.history.drop(columns="seconds").equals(local.history.drop(columns="seconds"))
     assert remote.table["failure"][3] == "KeyError: 'broken'"
     assert "died" in remote.table["failure"][4]
+
+
+@dataclass(frozen=True)
+class Counted(decmc.DGD):
+    made = []  # noqa: RUF012
+
+    def __post_init__(self):
+        self.made.append(self)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [{"seeds": 10**6}, {"options.warm_up": list(range(1000)), "rank": [2] * 10, "seeds": 100}],
+)
+def test_a_huge_sweep_plans_only_the_runs_that_it_has_reached(grid):
+    def interrupt(done, total):
+        assert total == 10**6
+        if done == 2:
+            raise KeyboardInterrupt
+
+    Counted.made.clear()
+    with pytest.raises(KeyboardInterrupt):
+        sweep(BASE | {"method": Counted, "max_rounds": 1} | grid, progress=interrupt)
+    assert 2 <= len(Counted.made) < 20
+
+
+def test_a_first_value_that_cannot_run_does_not_stop_the_others():
+    table = sweep(BASE | {"loss": [2, 0.1], "seeds": 2}).table
+    assert table["status"].tolist() == ["failed", "failed", "ok", "ok"]
+
+
+def test_a_score_may_be_an_object_with_a_long_description():
+    @dataclass
+    class Width:
+        notes: str
+
+        def __call__(self, model):
+            return model.shape[1]
+
+    table = sweep(BASE | {"scores": {"width": Width("x" * 300)}}).table
+    assert table["width"].tolist() == [decmc.load(SMALL).shape[1]]

@@ -2,7 +2,7 @@
 
 import itertools
 import pickle
-from collections.abc import Callable, Collection, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -30,7 +30,7 @@ class Failure:
 
 
 def in_process(
-    function: Callable[[Item, Any], Value], items: Sequence[Item], shared: Any
+    function: Callable[[Item, Any], Value], items: Iterable[Item], shared: Any
 ) -> Generator[tuple[Item, Value | Failure], None, None]:
     """Yield each item with `function(item, shared)`, in order."""
     for item in items:
@@ -39,7 +39,7 @@ def in_process(
 
 def on_ray(
     function: Callable[[Item, Any], Value],
-    items: Sequence[Item],
+    items: Iterable[Item],
     shared: Any,
     address: str | None = None,
     at_once: int | None = None,
@@ -50,8 +50,6 @@ def on_ray(
     `shared` travels once to each node, and the user's `modules` travel by value. A task whose
     worker dies is tried once more, since the cause may have been its node.
     """
-    if not items:
-        return
     with connected_ray(address) as ray:
         task = ray.remote(num_cpus=1, max_retries=1)(_unpack_and_call)
         stored, waiting = ray.put(shared), iter(items)
