@@ -13,6 +13,9 @@ from decmc.errors import InputError, require, suggest
 
 T = TypeVar("T")
 
+# Compiled code multiplies counts in 64 bits. The unbounded ones are only compared or hashed.
+LARGEST_WHOLE = 10**12
+_UNBOUNDED = ("seed", "secret_seed", "max_rounds", "record_every", "checkpoint_every")
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", type(None): "none"}
 
@@ -78,12 +81,24 @@ def build(kind: type[T], options: Mapping[str, Any], name: str) -> T:
             values[key] = _convert(value, hints[key])
         except (ValueError, OverflowError):
             raise InputError(
-                f"{name}: {given} must be {_describe(hints[key])}, not {value!r}"
+                f"{name}: {given} must be {_describe(hints[key])}, not {_shown(value)}"
             ) from None
     for key, field in fields.items():
         optional = (field.default, field.default_factory) != (dataclasses.MISSING,) * 2
         require(optional or key in values, f"{name} needs a value for {key}; add {key}=VALUE")
+    require_in_range(kind, values, name)
     return kind(**values)
+
+
+def require_in_range(kind: type, options: Mapping[str, Any], name: str) -> None:
+    """Refuse a whole number too large for one of decmc's classes. A user's own may take any."""
+    for key, value in options.items() if kind.__module__.startswith("decmc.") else ():
+        if isinstance(value, numbers.Integral) and key not in _UNBOUNDED:
+            require(
+                abs(int(value)) <= LARGEST_WHOLE,
+                f"{name}: {key} is beyond the limit of {LARGEST_WHOLE:,} for a whole number; "
+                "give a smaller one",
+            )
 
 
 @lru_cache(256)
@@ -131,6 +146,11 @@ def _convert_to(value: Any, kind: Any) -> Any:
     if kind is float and not math.isnan(float(value)):
         return float(value)
     raise ValueError(value)
+
+
+def _shown(value: Any) -> str:
+    is_endless = isinstance(value, int) and value.bit_length() > 1000  # Python may not print it.
+    return "a number of hundreds of digits" if is_endless else f"{value!r:.200}"
 
 
 def _describe(hint: Any) -> str:

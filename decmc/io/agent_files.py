@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from decmc.errors import Notice, require, some
+from decmc.io import limits
 from decmc.io.load import ReadOptions, read_observations
 from decmc.problem.arrays import Ints, groups, run_of, starts_of
 from decmc.problem.labels import locate
@@ -55,6 +56,7 @@ class AgentFiles:
         lines = _shared_labels(shared, folder)
         height, labels = (lines, None) if isinstance(lines, int) else (len(lines), lines)
         digests, starts = [_digest(path) for path in paths], starts_of(np.array(widths))
+        limits.check_filled(f"the data in {folder}", height, int(starts[-1]), count)
         return cls(
             paths, digests, reading, starts, height, count, labels, _joined(owned, paths), stacked
         )
@@ -117,7 +119,7 @@ class AgentFiles:
 
 
 def _block(path: Path, reading: ReadOptions, stacked: bool) -> Observations:
-    block = read_observations(path, reading)
+    block = read_observations(path, reading.for_part())
     return block.transposed if stacked else block
 
 

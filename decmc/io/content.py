@@ -60,6 +60,7 @@ def read_content(source: Any) -> Content:
     else:
         name, data = Path(source).name, _read_file(Path(source).expanduser())
     packing: tuple[str, ...] = ()
+    stored = len(data)  # Every layer of compression is measured against the file itself.
     while True:
         require(len(data), f"{name} is empty; check the file")
         require(len(packing) < 4, f"{name} is compressed many times over; decompress it first")
@@ -67,18 +68,20 @@ def read_content(source: Any) -> Content:
         if kind in _PACKINGS:
             packed = io.BytesIO(data)
             with damaged(name, kind):
-                data = _drain(name, _PACKINGS[kind][1](packed), packed)
+                data = _drain(name, _PACKINGS[kind][1](packed), stored if packing else packed)
         elif kind == "zip":
             with damaged(name, kind), zipfile.ZipFile(io.BytesIO(data)) as archive:
-                limits.check_size(name, sum(f.file_size for f in archive.infolist()), len(data))
+                size = sum(f.file_size for f in archive.infolist())
+                limits.check_size(name, size, stored)
                 files = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
                 if "xl/workbook.xml" in files:
+                    limits.check_size(name, size, stored, is_text=True)
                     return Content(name, data, "excel", packing)
                 if files and all(file.endswith(".npy") for file in files):
                     return Content(name, data, "npz", packing)
                 require("content.xml" not in files, f"{name} is an .ods file; save it as .xlsx")
                 require(len(files) == 1, f"{name} is an archive of {some(files)}; extract one file")
-                data = _drain(name, archive.open(files[0]))
+                data = _drain(name, archive.open(files[0]), stored)
         else:
             return Content(name, data, kind, packing)
         packing += (kind,)
@@ -117,13 +120,18 @@ def _read_file(path: Path) -> bytes | bytearray:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
 
 
-def _drain(name: str, stream: Any, packed: io.BytesIO | None = None) -> bytearray:
-    """Read to the end, but stop as soon as a limit is passed."""
+def _drain(name: str, stream: Any, packed: io.BytesIO | int | None = None) -> bytearray:
+    """Read to the end, but stop as soon as a limit is passed.
+
+    `packed` is the compressed stream behind this one, or its size.
+    """
     data, checked = bytearray(), 0
     while chunk := stream.read(_CHUNK):
         data += chunk
-        limits.check_size(name, len(data), packed.tell() if packed else None)
-        if _kind(name, data) == "text":
+        is_text = _kind(name, data) == "text"
+        used = packed.tell() if isinstance(packed, io.BytesIO) else packed
+        limits.check_size(name, len(data), used, is_text)
+        if is_text:
             checked = limits.check_lines(name, data, checked)
     return data
 

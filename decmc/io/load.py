@@ -32,7 +32,7 @@ def read_observations(data: Any, options: ReadOptions, like: Any = None) -> Obse
     leaves open.
     """
     try:
-        return _read(data, options, like)
+        return _read(data, options if like is None else options.for_part(), like)
     except InputError as error:
         if options.binding or not re.search(r" --(?!missing|duplicates)", str(error)):
             raise

@@ -45,6 +45,7 @@ class ReadOptions:
     # fmt: on
 
     binding: ClassVar[bool] = True
+    stands_alone: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in ("missing", "fields", "drop_lines"):
@@ -77,6 +78,10 @@ class ReadOptions:
     def for_companion(self) -> "ReadOptions":
         """The options that carry over from the data file to a test or truth file."""
         return _Hints(**options_of(self) | {"separator": None, "drop_lines": None})
+
+    def for_part(self) -> "ReadOptions":
+        """For a file with a part of the data, whose few entries come in the shape of the whole."""
+        return _OfPart(**options_of(self)) if self.stands_alone else self
 
     @property
     def asked_layout(self) -> str | None:
@@ -140,7 +145,12 @@ def options_from(keywords: Mapping[str, Any]) -> ReadOptions:
 
 
 @dataclass(frozen=True)
-class _Hints(ReadOptions):
+class _OfPart(ReadOptions):
+    stands_alone: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class _Hints(_OfPart):
     """Options that were given for another file: they settle only what this one leaves open."""
 
     binding: ClassVar[bool] = False

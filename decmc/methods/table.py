@@ -10,7 +10,7 @@ from decmc.methods.own.adapter import PerAgent
 from decmc.methods.own.addressing import Addressing
 from decmc.methods.own.agent import AgentMethod, OwnMethod, Protocol
 from decmc.methods.own.broadcasting import Broadcasting
-from decmc.specs import build, options_of
+from decmc.specs import build, options_of, require_in_range
 from decmc.user_classes import load_named, require_complete
 
 METHODS = {
@@ -56,6 +56,7 @@ def choose_method(given: Any, options: Mapping[str, Any]) -> Method[Any]:
     if chosen is kind or options:
         earlier = {} if chosen is kind else options_of(chosen)
         chosen = build(kind, {**earlier, **options}, getattr(kind, "name", kind.__name__))
+    require_in_range(kind, options_of(chosen), getattr(kind, "name", kind.__name__))
     if isinstance(chosen, Method):
         return chosen
     return Addressing(chosen) if isinstance(chosen, Protocol) else Broadcasting(chosen)

@@ -1,7 +1,6 @@
 """A run's inputs, kept beside its checkpoints, so that resuming needs none of its files."""
 
 import hashlib
-import json
 import zipfile
 from dataclasses import fields, replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from decmc.engine.checkpoints import Checkpoints
 from decmc.errors import InputError, notify, require
 from decmc.io.agent_files import AgentFiles
+from decmc.nesting import read_json
 from decmc.network.graph import Network
 from decmc.network.timetable import Timetable
 from decmc.problem.observations import Observations
@@ -97,7 +97,7 @@ def read_inputs(run: Path, changes: dict[str, Any]) -> tuple[Setup, Checkpoints]
     """The run in this folder as it was set up, with some settings changed."""
     folder = require_inputs(run)
     try:
-        about = json.loads((folder / "inputs.json").read_text("utf-8"))
+        about = read_json(folder / "inputs.json")
         config, newer = about["config"], about["format"] > FORMAT
         with np.load(folder / "inputs.npz", allow_pickle=False) as file:
             arrays = dict(file)

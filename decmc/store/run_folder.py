@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from decmc.errors import InputError, notify, require
+from decmc.nesting import read_json
 from decmc.problem.model import Model
 from decmc.store.atomic import write_text
 from decmc.store.checksums import CHECKSUMS, verify_checksums, write_checksums
@@ -143,7 +144,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     remedy = "finish it with `decmc resume`" if _can_resume(folder) else "check the path"
     require(path.is_file(), f"{folder} holds no finished run (no summary.json); {remedy}")
     try:
-        summary = json.loads(path.read_text("utf-8"))
+        summary = read_json(path)
         newer = summary["format"] > FORMAT
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged or not decmc's; run it again") from None

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from decmc.errors import InputError
+from decmc.nesting import read_json
 from decmc.store.atomic import atomic_file
 
 SECRET = "secret.json"
@@ -20,7 +21,7 @@ def read_secret(folder: Path, name: str = "secret_seed") -> int | None:
     """None if the folder has none."""
     path = folder / SECRET
     try:
-        return int(json.loads(path.read_bytes())[name])
+        return int(read_json(path)[name])
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:

@@ -103,7 +103,9 @@ def parquet_frame(content: Content) -> pd.DataFrame:
         file = parquet.ParquetFile(BufferReader(content.data))
         facts = file.metadata
         limits.check_entries(content.name, facts.num_rows)
-        limits.check_cells(content.name, facts.num_rows * facts.num_columns)
+        cells = facts.num_rows * facts.num_columns
+        limits.check_cells(content.name, cells)
+        limits.check_packed_cells(content.name, cells, len(content.data))
         groups = map(facts.row_group, range(facts.num_row_groups))
         limits.check_size(content.name, sum(g.total_byte_size for g in groups), len(content.data))
         return file.read().to_pandas()

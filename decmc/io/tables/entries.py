@@ -63,6 +63,8 @@ def assemble(
     """Observations from entries that may be NaN or repeated. `place(i)` says where entry `i` is."""
     rows, columns, values = entries
     limits.check_shape(name, *shape, len(values))
+    if options.stands_alone:
+        limits.check_filled(name, *shape, len(values))
     kept = None
     if (gaps := np.isnan(values)).any():
         kept = np.flatnonzero(~gaps)

@@ -37,6 +37,10 @@ def read_sheet(content: Content, options: ReadOptions) -> Grid:
         )
         rows, width = {}, 0
         for line, cells in enumerate(sheet.iter_rows(), 1):
+            require(
+                line <= limits.LAST_SHEET_ROW,
+                f"{content.name} has a row beyond the limit of {limits.LAST_SHEET_ROW:,}; check it",
+            )
             if any(row := [_text(cell) for cell in cells]):
                 rows[line], width = row, max(width, len(row))
                 limits.check_cells(content.name, line * width, limits.MOST_SHEET_CELLS)
