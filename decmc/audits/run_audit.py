@@ -155,9 +155,13 @@ def audit(
         "heard": [{**entry(a), "error": _error(estimates[a], truth, a)} for a in others],
     }
     if trees:
-        summed = view.isolated.agents if view.isolated else ()
+        smallest = view.isolated and (view.isolated.closer or view.isolated)
         rare = np.isfinite(estimate.found.get("rare_entries", []))
-        described["sum"] = {"agents": [network.names[a] for a in summed], "solved": rare.sum()}
+        described["sum"] = {
+            "agents": [network.names[a] for a in smallest.agents] if smallest else [],
+            "source": smallest and smallest.source,
+            "solved": rare.sum(),
+        }
     described["headline"] = wording.headline(described)
     result = Audit(run_folder.plain(described), estimate, marks, network, links, sizes)
     if out is not None:

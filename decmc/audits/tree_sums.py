@@ -17,6 +17,7 @@ import numpy as np
 from decmc.defences.secret import Secret
 from decmc.defences.secure_sum.masks import masked, pair_key, partners
 from decmc.methods.dec_tree.node import DOWN, LISTS, UP
+from decmc.problem.arrays import Ints
 from decmc.store.transcript import Sent
 
 Parts = dict[str, Any]
@@ -79,10 +80,15 @@ class Tree:
         return list(trees.values())
 
     @cached_property
+    def roster(self) -> Ints | None:
+        """The members of a secure sum, if the pass that names them was heard."""
+        told = [parts["roster"] for parts in self.downs.values() if "roster" in parts]
+        return np.flatnonzero(np.unpackbits(told[0])) if told else None
+
+    @cached_property
     def pairs(self) -> list[Link]:
         """Who shares a key with whom, in both orders."""
-        told = [parts["roster"] for parts in self.downs.values() if "roster" in parts]
-        roster = np.flatnonzero(np.unpackbits(told[0])) if told else np.arange(self.ears.agents)
+        roster = np.arange(self.ears.agents) if self.roster is None else self.roster
         if (colluders := self.ears.colluders) is None:
             return []
         return [(a, b) for a in roster.tolist() for b in partners([a], roster, colluders).tolist()]

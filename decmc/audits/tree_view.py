@@ -1,15 +1,17 @@
 """What an adversary has of a recorded run of dec-tree: sums, decoded by the public formats."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from decmc.audits.tree_differences import Agents, Tables, differences, published, rows_left
 from decmc.audits.tree_sums import Ears, Tree
 from decmc.audits.view import Isolated, Start
 from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secret import Secret
-from decmc.defences.secure_sum.exact_course import decoded
+from decmc.defences.secure_sum.exact_course import decoded, has_rows
 from decmc.methods.dec_tree import layout
 from decmc.methods.dec_tree.conditioning import up_weights
 from decmc.methods.dec_tree.row_lists import unpack_rows
@@ -17,6 +19,10 @@ from decmc.methods.shared.moments import Moments
 from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.streams import keyed_uniform, stream_key
 from decmc.store.transcript import Transcript
+
+# The header, summary and terms of the pass that begins the fit; and with them, each row's entries.
+_Opening = tuple[Floats, Floats, Floats]
+_Sums = tuple[Floats, _Opening | None]
 
 
 @dataclass(frozen=True)
@@ -51,35 +57,84 @@ class Overheard:
     def sizes(self) -> Ints:
         """For each agent, the fewest agents in a known sum that has it; 0 if there is none."""
         sizes = np.zeros(len(self.transcript.public["names"]), np.int64)
-        for tree in self.trees:
-            for group in set(tree.groups.values()):
-                if any(tree.answers(group)) and group.difference(tree.ears.members):
-                    known = sizes[list(group)]
-                    sizes[list(group)] = np.where(known, np.minimum(known, len(group)), len(group))
+        for group in [group for _, group in self._summed] + [each[0] for each in self._inferred]:
+            known = sizes[list(group)]
+            sizes[list(group)] = np.where(known, np.minimum(known, len(group)), len(group))
         return sizes
 
     def isolate(self, target: int) -> Isolated | None:
         """From the tree that tells most: after a crash, the target may stand elsewhere."""
         found = [each for tree in self.trees if (each := self._in(tree, target))]
-        return min(found, key=lambda each: (each.start is None, len(each.agents)), default=None)
+        found += [
+            replace(self._isolated(group, target, sums), source=source)
+            for group, sums, source in self._inferred
+            if target in group
+        ]
+        if not found:
+            return None
+        best = min(found, key=lambda each: (each.start is None, len(each.agents)))
+        smallest = min(found, key=lambda each: len(each.agents))
+        return replace(best, closer=smallest) if len(smallest.agents) < len(best.agents) else best
+
+    @cached_property
+    def _summed(self) -> list[tuple[Tree, Agents]]:
+        """The sets of agents whose answers the adversary can add up, other than its own."""
+        return [
+            (tree, group)
+            for tree in self.trees
+            for group in set(tree.groups.values())
+            if any(tree.answers(group)) and group.difference(tree.ears.members)
+        ]
+
+    @cached_property
+    def _inferred(self) -> list[tuple[Agents, _Sums, str]]:
+        """The sums that agents who drop out of a secure sum without noise give rise to."""
+        public = self.transcript.public
+        trees = [tree for tree in self.trees if tree.roster is not None]
+        everyone, height = len(public["names"]), public["shape"][0]
+        rosters = [frozenset(np.asarray(tree.roster).tolist()) for tree in trees]
+        if public["defence"].get("defence") != "secure-sum" or {*map(len, rosters)} <= {everyone}:
+            return []
+        exact: dict[Agents, _Sums] = {}
+        heard: dict[Agents, Tables] = {}
+        found: list[tuple[Agents, _Sums, str]] = []
+        for tree, roster in zip(trees, rosters, strict=True):
+            counts, tables = published(tree, height)
+            if counts is not None:
+                exact[roster] = counts, None
+            if len(tables) > len(heard.get(roster, ())):
+                heard[roster] = tables
+        for roster in (each for each in heard if len(each) < everyone):
+            found.append(
+                (roster, exact.get(roster, (rows_left(heard[roster], []), None)), "published")
+            )
+        for tree, group in self._summed:
+            if (sums := _exact(tree, group, height)) and (sums[1] or group not in exact):
+                exact[group] = sums
+        found += [(left, _less(a, b), "difference") for left, a, b in differences(exact)]
+        for left, whole, parts in differences(heard):
+            found.append((left, (rows_left(whole, parts), None), "difference"))
+        return found
+
+    def _isolated(self, group: Agents, target: int, sums: _Sums) -> Isolated:
+        columns = np.flatnonzero(np.isin(self.transcript.owner, list(group)))
+        own = np.flatnonzero(self.transcript.owner[columns] == target)
+        (counts, opening), rank = sums, self.transcript.public["rank"]
+        start = opening and _start(*opening, _first_factors(self.seed, columns, rank))
+        return Isolated(tuple(sorted(group)), len(columns), own, counts, start)
 
     def _in(self, tree: Tree, target: int) -> Isolated | None:
         group, public = tree.groups[target], self.transcript.public
-        columns = np.flatnonzero(np.isin(self.transcript.owner, list(group)))
-        own = np.flatnonzero(self.transcript.owner[columns] == target)
-        whose = tuple(sorted(group)), len(columns), own
         if public["defence"].get("defence") == "dp":
             noisy = _noisy(tree, group, self._programme())
-            return noisy and Isolated(*whose, noisy[0], None, noisy[1])
+            return noisy and replace(
+                self._isolated(group, target, (noisy[0], None)), levels=noisy[1]
+            )
         if not public["defence"]:
             sums = _plain(tree, group, public["shape"][0])
         else:
             sums = _exact(tree, group, public["shape"][0])
-        if sums is None:
-            return None
-        (counts, opening), rank = sums, public["rank"]
-        start = opening and _start(*opening, _first_factors(self.seed, columns, rank))
-        return Isolated(*whose, counts, start)
+        return sums and self._isolated(group, target, sums)
 
     def _programme(self) -> Programme:
         public = self.transcript.public
@@ -94,10 +149,6 @@ def stretch(transcript: Transcript) -> int:
     """How many rounds were recorded before the first gap."""
     rounds = transcript.rounds
     return int(np.sum(rounds - np.arange(len(rounds)) == rounds[:1].sum()))
-
-
-# Each row's entries; and the header, summary and terms of the pass that begins the fit.
-_Sums = tuple[Floats, tuple[Floats, Floats, Floats] | None]
 
 
 def _plain(tree: Tree, group: frozenset[int], height: int) -> _Sums | None:
@@ -124,11 +175,39 @@ def _exact(tree: Tree, group: frozenset[int], height: int) -> _Sums | None:
     counts = sums.pop(min(sums)).astype(float)
     for left, words in sums.items():
         if (header := tree.downs[left]["header"])[layout.KIND] == layout.START:
-            rows = unpack_rows(next(each for each in tree.downs.values() if "counts" in each))
+            rows = unpack_rows(next(each for each in tree.downs.values() if has_rows(each)))
             terms = np.zeros((height, layout.terms_width(header)))
             summary, terms[rows] = decoded(header, words, len(rows))
             return counts, (header, summary, terms)
     return counts, None
+
+
+def _less(whole: _Sums, parts: list[_Sums]) -> _Sums:
+    """The whole's sums less those of its parts, which are first brought to its centre and scale.
+
+    The centre also moves each residual, by a share 1/(n + 1) of the change for a column of n
+    entries. That is not undone, so the values are close and not exact.
+    """
+    counts = whole[0] - sum(each[0] for each in parts)
+    openings = [each[1] for each in parts if each[1]]
+    if not whole[1] or len(openings) < len(parts):
+        return counts, None
+    header, summary, terms = (each.copy() for each in whole[1])
+    size = int(header[layout.RANK]) + 1
+    for their_header, their_summary, their_terms in openings:
+        ratio = their_header[layout.SCALE] / header[layout.SCALE]
+        shift = (their_header - header)[layout.CENTRE] / header[layout.SCALE]
+        terms -= their_terms * np.r_[np.full(size, ratio), 1.0]
+        factors, offsets = _column_sums(their_summary, size)
+        _column_sums(summary, size)[1][...] -= ratio * offsets + shift * factors
+    return counts, (header, summary, terms)
+
+
+def _column_sums(summary: Floats, size: int) -> tuple[Floats, Floats]:
+    """Views of Σ f_j and Σ b_j·f_j in a summary, each over the columns and over the entries."""
+    moments = Moments(size - 1)
+    tables = summary[layout.MOMENTS : layout.MOMENTS + 2 * moments.width].reshape(2, -1)
+    return tables[:, :size], tables[:, moments.head + size * (size + 1) // 2 :][:, :size]
 
 
 def _noisy(
@@ -158,9 +237,7 @@ def _noisy(
 
 def _start(header: Floats, summary: Floats, terms: Floats, factors: Floats) -> Start:
     size = factors.shape[1]
-    moments = Moments(size - 1)
-    tables = summary[layout.MOMENTS : layout.MOMENTS + 2 * moments.width].reshape(2, -1)
-    offsets = tables[:, moments.head + size * (size + 1) // 2 :][:, :size]
+    offsets = _column_sums(summary, size)[1]
     centre, scale = header[[layout.CENTRE, layout.SCALE]].tolist()
     return Start(centre, scale, factors, terms[:, :size], size * terms[:, size], offsets)
 

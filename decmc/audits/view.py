@@ -37,6 +37,10 @@ class Isolated:
 
     They have `width` columns, with the target's at the places `own`, and `counts` entries by row.
     Under dp the counts are noisy, and so are `levels`, the rows' sums of centred values.
+
+    The `source` is `answers` on their way up, what a root `published` of a sum, or the `difference`
+    of several sums. From published tables the counts are estimates. `closer` is a sum over fewer
+    agents, of which only the counts are known.
     """
 
     agents: tuple[int, ...]
@@ -45,6 +49,8 @@ class Isolated:
     counts: Floats
     start: Start | None
     levels: Floats | None = None
+    source: str = "answers"
+    closer: "Isolated | None" = None
 
 
 class Intercepted(NamedTuple):

@@ -33,7 +33,8 @@ EXPOSURE = (
 SUMS = (
     "What leaves a set of agents up the tree, less what enters it, is the sum of their answers. "
     "The adversary can part two agents only if it hears any tree link between them, and holds any "
-    "key that they share. The attacks are made on the smallest such sum that has the target in it."
+    "key that they share. Where agents drop out, two secure sums also differ by their answers. "
+    "The attacks are made on the smallest such sum that has the target in it."
 )
 GUIDE = (
     "The attacks saw the recorded messages on the adversary's links and the public knowledge, and "
@@ -104,7 +105,12 @@ def headline(audit: dict[str, Any]) -> list[str]:
 
 
 def _reach_in_tree(audit: dict[str, Any]) -> str:
-    count = len(audit["sum"]["agents"])
+    count, source = len(audit["sum"]["agents"]), audit["sum"]["source"]
+    if source == "difference":
+        left = "the target's alone" if count == 1 else f"a sum over {count} agents"
+        return f"subtracts sums from before and after agents dropped out, and is left with {left}"
+    if source == "published":
+        return f"hears what a root makes of a sum over the {count} agents that it could reach"
     if count == 1:
         return "can unmask its own answers" if audit["defence"] else "can read its own answers"
     if not audit["defence"]:

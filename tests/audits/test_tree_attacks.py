@@ -7,6 +7,8 @@ from tests.audits.support import errors, recorded
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*undetermined")
 
+FAULTY = {"max_rounds": 600, "secret_seed": 1}
+
 
 def ratings(rows, columns, fraction):
     random = np.random.default_rng(0)
@@ -67,6 +69,35 @@ def test_the_root_of_a_secure_sum_reads_rare_rows_and_a_larger_coalition_everyth
     (tmp_path / "run" / "secret.json").unlink()
     with pytest.warns(decmc.Notice, match="lacks its own masks"):
         assert summed(decmc.audit(tmp_path / "run", "coalition:4,6", 5)) == []
+
+
+@pytest.mark.parametrize("fault", ["6@150", "6@150-400", "6@75"], ids=["crash", "back", "early"])
+def test_an_eavesdropper_finds_the_rows_of_an_agent_that_drops_out(fault):
+    run = ring(ratings(120, 48, 0.1), defence="secure-sum", crash=fault, **FAULTY)
+    audit = decmc.audit(run, "eavesdropper")
+    assert summed(audit) == [6] and audit.summary["findings"]["observed_rows"]["leaks"]
+    assert "subtracts sums" in audit.summary["headline"][0]
+    assert "only masked words" not in audit.report()
+
+
+def test_a_root_of_both_trees_reads_the_values_of_an_agent_that_drops_out():
+    data = ratings(120, 24, 0.3)
+    run = ring(data, defence="secure-sum", crash="6@150", **FAULTY)
+    audit = decmc.audit(run, "neighbour:2", 6)
+    assert summed(audit) == [6] and errors(audit)["rare_entries"] < 0.02
+    assert np.array_equal(audit.estimate["observed_rows"], np.isfinite(data[:, 18:21]).sum(axis=1))
+
+
+def test_no_second_sum_is_made_if_the_least_size_is_everyone():
+    run = ring(ratings(120, 48, 0.1), defence="secure-sum:least=8", crash="6@150", **FAULTY)
+    assert summed(decmc.audit(run, "eavesdropper", 6)) == []
+
+
+def test_the_sum_over_a_small_part_is_found():
+    faults = {"crash": ["0@0", "4@0"], **FAULTY}
+    run = ring(ratings(120, 48, 0.05), defence="secure-sum:least=3", **faults)
+    audit = decmc.audit(run, "eavesdropper", 6)
+    assert summed(audit) == [5, 6, 7] and audit.summary["findings"]["observed_rows"]["leaks"]
 
 
 def test_more_colluders_need_more_keys():

@@ -15,6 +15,7 @@ from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secure_sum import masks
 from decmc.defences.secure_sum.exact_course import ExactCourse
 from decmc.defences.secure_sum.fixed_point import MEASURES, SUMMARIES, TERMS
+from decmc.methods.dec_tree import layout
 from decmc.simulation.protection import kept_secret
 from tests.audits.support import transcript_of
 from tests.support import SMALL, assert_identical, local_host
@@ -129,7 +130,8 @@ def test_secure_sums_alone_change_no_answer(scale, offset):
 
 @pytest.mark.parametrize("defence", DEFENCES[1:])
 def test_no_size_or_time_depends_on_an_agents_data_but_through_a_release(defence, monkeypatch):
-    """With the same answers, all that is sent is the same, whatever the data."""
+    """With the same answers and keys, all that is sent is the same, whatever the data."""
+    monkeypatch.setattr("decmc.simulation.protection.run_key", lambda *_: 0)
     answer, said = Programme.answer, []
     matrix = decmc.load(NOISY).observations().to_dense()
     run = {"rank": 2, "record_messages": True, "secret_seed": 1, "bandwidth": 1e6}
@@ -171,6 +173,35 @@ def test_no_sum_is_made_among_too_few_survivors():
     result = tree("secure-sum", agents=3, crash="2@0", record_messages=True)
     assert result.agents["finished"][:2].all()
     assert not [sent for sent in transcript_of(result).packets() if "masked" in sent.parts]
+
+
+@pytest.mark.parametrize(
+    ("least", "crash", "summing"),
+    [
+        ("", ["0@0", "4@0"], set()),
+        (",least=3", ["0@0", "4@0"], {1, 2, 3, 5, 6, 7}),
+        ("", ["0@0", "7@0", "6@0"], {1, 2, 3, 4, 5}),
+        (",least=8", ["0@0"], set()),
+    ],
+)
+def test_only_a_part_of_the_least_size_makes_sums(least, crash, summing):
+    with pytest.warns(decmc.Notice, match="a part of fewer than"):
+        result = tree(f"secure-sum:colluders=1{least}", SMALL, crash=crash, max_rounds=400)
+    assert set(np.flatnonzero(result.agents["sweeps"])) == summing
+
+
+def test_a_least_size_that_cannot_serve_is_refused():
+    for least, words in ((2, "least must be 3 or more"), (9, "there are 8 agents")):
+        with pytest.raises(decmc.InputError, match=words):
+            tree(f"secure-sum:least={least}")
+
+
+def test_neither_the_counts_nor_the_first_weights_come_down():
+    result = tree("secure-sum", SMALL, record_messages=True, max_rounds=130)
+    heard = [sent.parts for sent in transcript_of(result).packets()]
+    assert not [parts for parts in heard if "counts" in parts]
+    weights = {int(p["header"][layout.PASSES]): p["X"][:, -1] for p in heard if "X" in p}
+    assert [weights[sweep].any() for sweep in range(1, 5)] == [False, False, False, True]
 
 
 @pytest.mark.parametrize("defence", DEFENCES)

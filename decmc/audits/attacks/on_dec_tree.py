@@ -28,13 +28,17 @@ def attack(view: View, quick: bool) -> Estimate:
         )
     if not view.width:
         return estimate.give_up("the target has no columns")
-    estimate.found["observed_rows"] = isolated.counts
+    estimate.found["observed_rows"] = (isolated.closer or isolated).counts
     if view.shape[0] * view.width > _MOST_CELLS:
         return estimate.give_up("the target's block is too large to reconstruct")
     if isolated.levels is not None:
         return _noisy(estimate, isolated.counts, isolated.levels, view.width)
     if isolated.start is None:
-        return estimate.give_up("the pass that begins the fit was not heard")
+        return estimate.give_up(
+            "the pass that begins the fit was not heard"
+            if isolated.source == "answers"
+            else "this attack reads only the rows' counts from what the roots sent down"
+        )
     _solve(estimate, isolated, isolated.start)
     return estimate
 

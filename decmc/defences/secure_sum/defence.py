@@ -9,7 +9,7 @@ from decmc.defences.secure_sum.exact_course import ExactCourse
 from decmc.defences.secure_sum.secure_tree import SecureTree
 from decmc.engine.plan import Plan
 from decmc.engine.stopping import Schedule
-from decmc.errors import require
+from decmc.errors import notify, require
 from decmc.methods.dec_tree.method import DecTree, block_of, compile_kernels
 from decmc.methods.dec_tree.node import Common
 from decmc.methods.dec_tree.tree_method import State
@@ -18,12 +18,20 @@ from decmc.methods.group import Group
 
 @dataclass(frozen=True)
 class ExactTree(SecureTree):
+    least: int
+
+    @property
+    def fewest_members(self) -> int:
+        return self.least
+
     def guarantee(self, plan: Plan) -> dict[str, Any]:
         return {
             "defence": "secure-sum",
             "epsilon": None,
             **self.trust(plan),
-            "not_covered": "the sums themselves, which give away rows that few agents observed",
+            "least": self.least,
+            "not_covered": "the sums themselves, which give away rows that few agents observed; "
+            "and the rows of an agent that drops out or comes back, by which two sums differ",
         }
 
     def start(self, group: Group) -> State:
@@ -31,24 +39,49 @@ class ExactTree(SecureTree):
         return super().start(group)
 
     def course(self, group: Group, place: int, common: Common) -> ExactCourse:
-        return ExactCourse(block_of(group, place), common)
+        return ExactCourse(block_of(group, place), common, tells_counts=self.secret.revision == 1)
 
 
 @dataclass(frozen=True)
 class SecureSum(Defence):
-    """Only sums over all agents are seen, unless more than `colluders` work together."""
+    """Only sums over all agents are seen, unless more than `colluders` work together.
+
+    After crashes, no sum is made over fewer than `least` agents. By default that is more than half
+    of them, so that at most one part of a broken network goes on.
+    """
 
     name = "secure-sum"
     serves = (DecTree,)
     limit = "it needs a method that only ever sums over all agents"
 
     colluders: int = 1
+    least: int | None = None
 
     def __post_init__(self) -> None:
         require(self.colluders >= 0, "secure-sum: colluders must be 0 or more")
+        require(
+            self.least is None or self.least >= self.colluders + 2,
+            f"secure-sum: least must be {self.colluders + 2} or more, or the colluders could "
+            "subtract their own terms and be left with one agent's",
+        )
 
     def protect(
         self, plan: Plan, schedule: Schedule, asked: Any, secret: Secret
     ) -> tuple[ExactTree, Schedule]:
         assert isinstance(plan.method, DecTree)
-        return ExactTree(plan.method, self.colluders, secret=secret), schedule
+        agents, conditions = plan.public.agents, plan.conditions
+        require(
+            (self.least or 0) <= agents,
+            f"secure-sum: least is {self.least}, but there are {agents} agents; lower it",
+        )
+        majority = agents // 2 + 1 if secret.revision > 1 else 0
+        least = self.least or max(self.colluders + 2, majority)
+        if conditions.idles_agents or conditions.outage.rate:
+            leak = f", and any later sum gives its rows away; least={agents} or dp prevents that"
+            notify(
+                f"if an agent drops out of the secure sum, a part of fewer than {least} agents "
+                "stops with the model that it has" + leak * (least < agents)
+            )
+        if secret.revision == 1:
+            notify("this run goes on telling everyone the rows' counts; start anew to hide them")
+        return ExactTree(plan.method, self.colluders, least, secret=secret), schedule

@@ -1,7 +1,8 @@
 """dec-tree's own passes, with every answer summed in secret, and no noise.
 
-The first sum counts each row's entries, in place of the row lists. After a crash the fit starts
-again, since what an agent remembers of it may not be sent in the clear.
+The first sum counts each row's entries, in place of the row lists. The counts stay at the root,
+which tells only which rows have any. After a crash the fit starts again, since what an agent
+remembers of it may not be sent in the clear.
 """
 
 from typing import Any
@@ -22,10 +23,14 @@ from decmc.problem.arrays import Floats
 
 
 class ExactCourse(Course):
-    """`held` is the last pass that had a table, with the rows and counts that go with it."""
+    """`held` is the last pass that had a table, with the rows and counts that go with it.
 
-    def __init__(self, block: Block, common: Common) -> None:
-        self.block, self.common = block, common
+    `totals` are the rows' counts, at the root. `counts` weight the table on its way down. They are
+    all 1, except in stored runs of revision 1, whose root `tells_counts`.
+    """
+
+    def __init__(self, block: Block, common: Common, tells_counts: bool) -> None:
+        self.block, self.common, self.tells_counts = block, common, tells_counts
         self._state: dict[str, Any] = {"rows": None, "counts": None, "held": None, "root": None}
 
     @property
@@ -44,8 +49,9 @@ class ExactCourse(Course):
         block, state, height = self.block, self._state, self.common.height
         if "header" not in parts:
             return np.bincount(block.rows, block.counts, height).astype(np.uint64)
-        if "counts" in parts:
-            listed = unpack_rows(parts), parts["counts"].astype(np.int64)
+        if has_rows(parts):
+            rows = unpack_rows(parts)
+            listed = rows, parts.get("counts", np.ones(len(rows))).astype(np.int64)
             state["rows"], state["counts"] = self.common.shared.setdefault(release, listed)
         rows, header = state["rows"], parts["header"].copy()
         own, table = rows.searchsorted(block.rows), parts.get("levels", parts.get("X"))
@@ -53,7 +59,9 @@ class ExactCourse(Course):
             summary, terms = block.respond(header, np.zeros((len(own), 0)))
         else:
             state["held"] = header, table, rows, state["counts"]
-            summary, terms = block.respond(header, _table(header, table[own], state["counts"][own]))
+            summary, terms = block.respond(
+                header, table_of(header, table[own], state["counts"][own])
+            )
         self.work += len(block.private) * len(rows) * (self.common.rank + 1)
         if header[layout.KIND] == layout.LAST:
             return None
@@ -70,13 +78,17 @@ class ExactCourse(Course):
             rows = np.flatnonzero(total)
             counts = total[rows].astype(np.int64)
             root = Root(common.rank, rows, counts)
-            state["root"] = root.state
-            return {"header": root.first()[0]} | pack_rows(rows, common.height, counts)
-        root = Root(common.rank, state["rows"], state["counts"], common.tol)
+            state["root"], state["totals"] = root.state, counts
+            told = counts if self.tells_counts else None
+            return {"header": root.first()[0]} | pack_rows(rows, common.height, told)
+        root = Root(common.rank, state["rows"], state.get("totals", state["counts"]), common.tol)
         root.state = state["root"]
         header, table = root.step(*decoded(root.first()[0], total, len(state["rows"])))
         if root.done:
             return dict(zip(("header", "levels"), root.final(), strict=True))
+        if table.size and not (header[layout.DOUBT] or self.tells_counts):
+            # No agent reads the weights yet, and the first would name each row's columns.
+            table = np.c_[table[:, :-1], np.zeros(len(table))]
         return {"header": header} | (
             {"X": table * down_weights(state["counts"])} if table.size else {}
         )
@@ -90,7 +102,12 @@ class ExactCourse(Course):
         if not self._state["held"]:
             return public(*Root(common.rank, nothing, nothing).first(), nothing, common.height)
         header, table, rows, counts = self._state["held"]
-        return public(header, _table(header, table, counts), rows, common.height)
+        return public(header, table_of(header, table, counts), rows, common.height)
+
+
+def has_rows(parts: Parts) -> bool:
+    """Whether this is the pass that lists the observed rows."""
+    return "rows" in parts or "bitmap" in parts
 
 
 def decoded(header: Floats, total: Words, rows: int) -> tuple[Floats, Floats]:
@@ -108,7 +125,8 @@ def decoded(header: Floats, total: Words, rows: int) -> tuple[Floats, Floats]:
     return summary, TERMS.decode(terms).reshape(rows, width)
 
 
-def _table(header: Floats, sent: Any, counts: Any) -> Floats:
+def table_of(header: Floats, sent: Any, counts: Any) -> Floats:
+    """The table that a pass down stands for."""
     return (
         from_grid(header, sent)
         if header[layout.KIND] == layout.LAST

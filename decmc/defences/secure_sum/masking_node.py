@@ -56,7 +56,7 @@ class Course(ABC):
 
 
 class MaskingNode(Node):
-    """With fewer than `colluders` + 2 members, a sum would give an agent away, and none is made."""
+    """With fewer than `least` members no sum is made, and each keeps the model that it has."""
 
     PLAIN = (*Node.PLAIN, "children", "below", "roster")
 
@@ -69,10 +69,12 @@ class MaskingNode(Node):
         course: Course,
         secret: Secret,
         colluders: int,
+        least: int,
         agents: int,
     ) -> None:
         super().__init__(place, election, common, patience)
         self.course, self.secret, self.colluders, self.agents = course, secret, colluders, agents
+        self.least = least
         self.children: tuple[int, ...] = ()
         self.below = self.roster = np.zeros(0, np.int64)
 
@@ -109,7 +111,7 @@ class MaskingNode(Node):
             }
         self._send(self.children, self._tag(DOWN, left) | parts)
         words, release = None, (epoch, -root, left)
-        if len(self.roster) >= self.colluders + 2:
+        if len(self.roster) >= self.least:
             words = self.course.answer(parts, len(self.roster), release)
         self.work, self.course.work = self.work + self.course.work, 0
         if words is None:

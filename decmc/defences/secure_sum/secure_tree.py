@@ -30,6 +30,11 @@ class SecureTree(TreeMethod, Defended[State]):
     @abstractmethod
     def course(self, group: Group, place: int, common: Common) -> Course: ...
 
+    @property
+    def fewest_members(self) -> int:
+        """No sum is made over fewer. With one less, the colluders would have one agent's terms."""
+        return self.colluders + 2
+
     def check(self, public: Public, observed: int) -> None:
         require(
             public.agents >= self.colluders + 2,
@@ -68,7 +73,8 @@ class SecureTree(TreeMethod, Defended[State]):
     def start(self, group: Group) -> State:
         def node(place: int, election: Election, common: Common) -> MaskingNode:
             own = self.course(group, place, common), self.secret, self.colluders
-            return MaskingNode(place, election, common, self.plain.tries, *own, group.public.agents)
+            sizes = self.fewest_members, group.public.agents
+            return MaskingNode(place, election, common, self.plain.tries, *own, *sizes)
 
         return State.of(group, node, together=True)
 
