@@ -21,6 +21,8 @@ with tarfile.open(MIDWAY) as _archive:
     _FILES = _archive.getnames()
 STOPPED = sorted(name.removesuffix(".json") for name in _FILES if name == f"{Path(name).stem}.json")
 RECORDED = [name for name in STOPPED if f"{name}/transcript/public.json" in _FILES]
+# The release played idle rounds after these runs had finished, up to its next record or its limit.
+FINISHED_IN = {"dp-dec-als": 58, "dp-dec-tree": 81, "dp-dec-tree-column": 87}
 
 
 class AsReleased(GossipDescent):
@@ -141,6 +143,13 @@ def test_a_stopped_run_goes_on_as_it_did_in_its_release(midway, tmp_path, name):
     folder = shutil.copytree(midway / name, tmp_path / name)
     resumed = decmc.resume(folder, report=False, **expected["changes"])
     np.testing.assert_allclose(resumed.model.complete(), expected["complete"], atol=1e-5)
+    if last := FINISHED_IN.get(name):
+        expected["summary"] |= {"rounds": last, "stop_reason": "stationary"}
+        expected["history"]["round"][-1] = last
+        for cost in ("joules", "simulated_seconds"):
+            most = expected["summary"].pop(cost)
+            assert 0.95 * most < resumed.summary[cost] <= most * (1 + 1e-9)
+            expected["history"][cost][-1] = resumed.summary[cost]
     assert resumed.summary["stop_reason"] == expected["summary"].pop("stop_reason")
     counts = {key: resumed.summary[key] for key in expected["summary"]}
     assert counts == pytest.approx(expected["summary"], rel=1e-9)

@@ -14,6 +14,7 @@ _ROWS = {
     "rank": "rank",
     "train_rmse": "train RMSE",
     "test_rmse": "test RMSE",
+    "test_rmse_all": "  with crashed agents and liars",
     "baseline_test_rmse": "baseline: row + column means",
     "interpolation_test_rmse": "baseline: interpolation in time",
     "scaled_test_rmse": "test RMSE, in column deviations",
@@ -72,7 +73,10 @@ def _print_lines(lines: Iterable[str], stream: TextIO | None = None) -> None:
 
 def print_summaries(summaries: list[Mapping[str, Any]]) -> None:
     """The closing table, with a column for each run."""
-    rows = [[label, *(each.get(key) for each in summaries)] for key, label in _ROWS.items()]
+    from decmc.report.quantities import without_repeats
+
+    shown = [*map(without_repeats, summaries)]
+    rows = [[label, *(each.get(key) for each in shown)] for key, label in _ROWS.items()]
     scores = [each.get("scores", {}) for each in summaries]
     rows += [[name, *(each.get(name) for each in scores)] for name in scores[0]]
     rows.append(["solver seconds", *(each["seconds"]["solve"] for each in summaries)])

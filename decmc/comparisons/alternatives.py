@@ -153,7 +153,7 @@ def _with_a_centre(
     """Both ways carry out the same centralized iteration, so it is run once."""
     schedule = schedule_for(solver, replace(setup.settings, record_every=None))
     like, threads = setup.plan.public, setup.settings.threads
-    outcome, _ = fit_centrally(problem, solver, schedule, like, setup.plan.units, threads)
+    outcome = fit_centrally(problem, solver, schedule, like, setup.plan.units, threads)
     last, iterations = outcome.course.history[-1], outcome.course.round
     shared = {"method": solver.name, "iterations": iterations, "stop_reason": outcome.stop.value}
     shared |= {name: last[name] for name in _ERRORS}
@@ -197,7 +197,8 @@ def _alone(setup: Setup, problem: Problem, tree: Tree) -> _Approach:
         part = problem.shard(columns)
         own = Problem(part.train, part.test, part.truth)
         units = setup.plan.units and Units.of(tally_of(own, on_rows), on_rows)
-        outcome, size = fit_centrally(own, solver, schedule, like, units, setup.settings.threads)
+        outcome = fit_centrally(own, solver, schedule, like, units, setup.settings.threads)
+        size = outcome.sizes
         errors.append([outcome.course.history[-1][name] for name in _ERRORS])
         sizes.append([size[name][0] if name in size else 0 for name in _ERRORS.values()])
     by_agent, weights = np.array(errors, float), np.array(sizes, float)

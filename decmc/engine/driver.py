@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,15 @@ _LONGEST_CALL = 1.0  # Seconds, so that Ctrl-C is answered.
 
 @dataclass(frozen=True)
 class Outcome:
+    """A run so far. `sizes` has what each agent's squared errors are divided by."""
+
     course: Course
     stop: Stop
     agents: Table
     holdings: list[Holdings]
     placement: Ints
+    sizes: Table
     nodes: int = 1
-    test_count: int = 0
     began: float = 0.0  # When the rounds did, by `time.perf_counter`.
     observing_seconds: float = 0.0
     restarts: int = 0
@@ -53,7 +55,8 @@ class Driver:
     `on_start` is called when the hosts are first up, and `checkpoints` whenever one is needed.
     With checkpoints, an interrupt waits for the round's end. If the run ends there anyway, it
     returns with `interrupted` set. `scores` adds to a row of the history, from the run so far.
-    `frames` collects the replay of a network.
+    `frames` collects the replay of a network. `review` sees the run when the schedule would stop
+    it, and gives the reason that stands, or None to go on.
     """
 
     launch: Callable[[bool], AbstractContextManager[Hosts]]
@@ -64,6 +67,7 @@ class Driver:
     resumes: bool = False
     scores: Callable[[Outcome], dict[str, float]] | None = None
     frames: Frames | None = None
+    review: Callable[[Outcome], Stop | None] | None = None
     interrupted: threading.Event = field(default_factory=threading.Event, init=False)
     _saved: int = field(default=0, init=False)
 
@@ -106,58 +110,68 @@ class Driver:
         observer = Observer(hosts)
         began, solving = time.perf_counter(), course.seconds
         with deferred_interrupt(self.interrupted) if self.checkpoints else nullcontext():
-            now, stop = self._loop(hosts, observer, course)
-        observing = max(0.0, time.perf_counter() - began - (course.seconds - solving))
-        tested = int(np.sum(observer.sizes.get("test_count", 0)))
-        agents, holdings = observer.by_agent(now), hosts.call("holdings")
-        return Outcome(
-            course,
-            stop,
-            agents,
-            holdings,
-            hosts.placement,
-            hosts.nodes,
-            tested,
-            began,
-            observing,
-            restarts,
-            self.frames.replay(observer.sizes) if self.frames else None,
+            outcome = self._loop(hosts, observer, course)
+        return replace(
+            outcome,
+            nodes=hosts.nodes,
+            began=began,
+            observing_seconds=max(0.0, time.perf_counter() - began - (course.seconds - solving)),
+            restarts=restarts,
+            replay=self.frames.replay(observer.sizes) if self.frames else None,
         )
 
-    def _loop(self, hosts: Hosts, observer: Observer, course: Course) -> tuple[Observation, Stop]:
-        schedule, frames, rounds, stride = self.schedule, self.frames, 0, 1
+    def _loop(self, hosts: Hosts, observer: Observer, course: Course) -> Outcome:
+        schedule, rounds, stride = self.schedule, 0, 1
         if course.history and course.history[-1]["round"] == course.round:
             course.history.pop()  # It is observed again, with a verdict under today's limits.
         while True:
-            reached, stop = course.round + rounds, None
+            reached, end = course.round + rounds, None
             records = reached % schedule.record_every == 0 or reached >= schedule.max_rounds
             readings: list[Reading] = hosts.call("advance", rounds, schedule.tol, records)
             seconds = _account(course, rounds, readings)
+            if not records:
+                agents = observer.join([reading.agents for reading in readings])
+                if records := schedule.has_stopped_itself(reached, agents, readings[0].settled):
+                    readings = hosts.call("advance", 0, schedule.tol, True)
             if records:
                 now = observer.observe(readings)
-                course.history.append(_row(course, now.scores))
-                stop = schedule.verdict(course.history, now, readings[0].settled)
-                if frames and (stop or reached >= frames.due):
-                    frames.keep(reached, now.agents, is_last=bool(stop))
-                if self.scores:
-                    held, state = hosts.call("holdings", False), stop or Stop.MAX_ROUNDS
-                    so_far = Outcome(course, state, now.agents, held, hosts.placement)
-                    course.history[-1] |= self.scores(so_far)
-                if self.progress:
-                    self.progress(course.history[-1], schedule.max_rounds)
+                agents, end = now.agents, self._record(observer, course, now, readings[0].settled)
             every = schedule.checkpoint_every
-            if every and (stop or reached % every == 0) and stop != Stop.DIVERGED:
+            if every and (end.stop != Stop.DIVERGED if end else reached % every == 0):
                 self._checkpoint(hosts, course)
-            if stop:
-                return now, stop
+            if end:
+                return end
             if self.interrupted.is_set():
                 self._checkpoint(hosts, course)
                 notify(f"interrupted; `decmc resume` goes on from round {self._saved}")
                 raise KeyboardInterrupt
-            stride = max(1, int(_LONGEST_CALL * rounds / (seconds or 1e-9))) if rounds else stride
+            if rounds and not schedule.watches_each_round(agents):
+                stride = max(1, int(_LONGEST_CALL * rounds / (seconds or 1e-9)))
             unscored = schedule.record_every - reached % schedule.record_every
             unsaved = every - reached % every if every else unscored
             rounds = min(unscored, unsaved, schedule.max_rounds - reached, stride)
+
+    def _record(
+        self, observer: Observer, course: Course, now: Observation, settled: bool | None
+    ) -> Outcome | None:
+        """Add a row to the history. Returns the outcome if the run ends with it."""
+        hosts, frames = observer.hosts, self.frames
+        course.history.append(_row(course, now.scores))
+        stop, so_far = self.schedule.verdict(course.history, now, settled), None
+        if stop or self.scores:
+            tables = observer.by_agent(now), hosts.call("holdings", bool(stop))
+            so_far = Outcome(
+                course, stop or Stop.MAX_ROUNDS, *tables, hosts.placement, observer.sizes
+            )
+            if stop and self.review:
+                stop = self.review(so_far)
+            if self.scores:
+                course.history[-1] |= self.scores(so_far)
+        if frames and (stop or course.round >= frames.due):
+            frames.keep(course.round, now.agents, is_last=bool(stop))
+        if self.progress:
+            self.progress(course.history[-1], self.schedule.max_rounds)
+        return replace(so_far, stop=stop) if so_far and stop else None
 
     def _checkpoint(self, hosts: Hosts, course: Course) -> None:
         assert self.checkpoints

@@ -138,10 +138,8 @@ class CentralHost(Host):
             self.method.step(self.group, self.state)
         self.round += rounds
         seconds = time.perf_counter() - began
-        if not scores:
-            return Reading({}, seconds)
-        settled = self.method.settled(self.state, tol)
-        return Reading(self.scorer.errors(self.factors()), seconds, settled=settled)
+        errors = self.scorer.errors(self.factors()) if scores else {}
+        return Reading(errors, seconds, settled=self.method.settled(self.state, tol))
 
 
 class NetworkHost(Host):
@@ -192,8 +190,11 @@ class NetworkHost(Host):
             count = self._plain_rounds(left)
             durations += [self._together(count)] * count if count else [self._next(tol)]
         seconds = time.perf_counter() - began
-        if not scores:
-            return Reading({}, seconds, durations)
+        if not scores:  # The driver still has to know whether the agents have finished.
+            progress = self.method.progress(self.group, self.state)
+            return Reading(
+                {"alive": self.channel.alive(self.round), **progress}, seconds, durations
+            )
         if (offered := self.method.offered(self.group, self.state)) is not None:
             return Reading({}, seconds, durations, offered=offered)
         reading = self.read({})

@@ -7,7 +7,7 @@ from enum import StrEnum
 from operator import itemgetter
 from typing import Any
 
-from decmc.engine.observer import ERRORS, Observation
+from decmc.engine.observer import ERRORS, Observation, Table
 from decmc.methods.base import Level
 
 _BLOW_UP = 1e12
@@ -22,10 +22,18 @@ class Stop(StrEnum):
     STATIONARY = "stationary"
     MAX_ROUNDS = "max_rounds"
     DIVERGED = "diverged"
+    NO_AGREEMENT = "no_agreement"
+    NO_SWEEP = "no_sweep"
+    TOO_FEW_AGENTS = "too_few_agents"
 
     @property
     def explanation(self) -> str:
         return _EXPLANATIONS[self]
+
+    @property
+    def is_network_failure(self) -> bool:
+        """Whether the agents ended without a model that they had fitted together."""
+        return self in (Stop.NO_AGREEMENT, Stop.NO_SWEEP, Stop.TOO_FEW_AGENTS)
 
 
 _EXPLANATIONS = {
@@ -34,6 +42,13 @@ _EXPLANATIONS = {
     Stop.STATIONARY: "the training error has stopped changing",
     Stop.MAX_ROUNDS: "the limit on rounds was reached; raise --max-rounds to go further",
     Stop.DIVERGED: "the error blew up; try a lower rank, a finer codec or another method",
+    Stop.NO_AGREEMENT: "the agents never agreed on one model, as too few messages passed between "
+    "them; use fewer faults or a better connected network, or raise --max-rounds if contacts are "
+    "only rare",
+    Stop.NO_SWEEP: "the agents never finished a sweep, so the model is still their first guess; "
+    "use fewer faults, or raise --max-rounds",
+    Stop.TOO_FEW_AGENTS: "the agents gave up, as too few could reach each other for a secure sum, "
+    "and never finished their sweeps; use more agents, fewer faults or fewer colluders",
 }
 
 
@@ -53,6 +68,18 @@ class Schedule:
     restart: int = 0  # The round after which the method starts afresh.
     stop_below: float = 0.0
 
+    def watches_each_round(self, agents: Table) -> bool:
+        """Whether the method may stop itself, which it can do in any round."""
+        return "finished" in agents or ("alive" not in agents and self.tol > 0)
+
+    def has_stopped_itself(self, round_: int, agents: Table, settled: bool | None) -> bool:
+        """Whether all agents that are up have finished, or a centralized method has settled."""
+        if round_ <= self.restart:
+            return False
+        if "finished" in agents:
+            return bool(agents["alive"].any() and agents["finished"][agents["alive"]].all())
+        return bool(settled and self.tol > 0)
+
     def verdict(
         self, history: list[dict[str, Any]], now: Observation, settled: bool | None
     ) -> Stop | None:
@@ -69,7 +96,7 @@ class Schedule:
         if self.stop_below and last["relative_error"] < self.stop_below:
             return Stop.RECOVERED
         if "finished" in now.agents:  # The agents decide, and have yet to hand out the result.
-            if now.agents["finished"][now.agents["alive"]].all() and now.agents["alive"].any():
+            if self.has_stopped_itself(last["round"], now.agents, settled):
                 return Stop.CONVERGED if now.residual <= 100 * self.tol else Stop.STATIONARY
         elif self.tol > 0 and last["round"] > 0 and any(now.agents.get("alive", [True])):
             agreed = (last["consensus_error"] or 0.0) <= math.sqrt(self.tol)

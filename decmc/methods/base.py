@@ -195,7 +195,10 @@ class DecentralizedMethod(Method[State]):
         """Take note of the user's tolerance, if the agents decide when to stop."""
 
     def progress(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
-        """For such a method, whether each agent has `finished`, and its count of `sweeps`."""
+        """For such a method, whether each agent has `finished`, and its count of `sweeps`.
+
+        One that has finished without a result also `gave_up`.
+        """
         return {}
 
     def row_systems(self, group: Group, state: State) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from decmc.network.conditions import Conditions
 from decmc.network.routes import Routes
 from decmc.network.traffic import ABSENT, LOSING, UP
+from decmc.problem.arrays import Bools
 
 
 class Vicinity:
@@ -17,7 +18,7 @@ class Vicinity:
     def __init__(self, routes: Routes, conditions: Conditions) -> None:
         self.round, self._routes = 0, routes
         self._present, self._losses = conditions.present, conditions.losses
-        self.changes = conditions.changes
+        self.changes, self._down = conditions.changes, conditions.down
         self.is_directed = conditions.directed
         self.states = np.full(len(routes.links), ABSENT if self._present else UP)
         self.dates, self._degrees = np.zeros(len(routes.links), np.int64), routes.degrees.copy()
@@ -41,6 +42,10 @@ class Vicinity:
             losing = self._losses.links[self._losses.entries(round_)]
             self._losing = losing[states[losing] == UP]
             states[self._losing] = LOSING
+
+    def crashed(self) -> Bools:
+        """Which of the host's agents are down. It is for the observer, and no agent may ask."""
+        return self._down(self._routes.agents, self.round)
 
     def links(self, place: int) -> list[int]:
         """The links on which the agent in this place can send."""

@@ -17,11 +17,11 @@ _FAR = 0.25  # As a share of the observed range.
 def of_completing(model: Model) -> list[str]:
     """All reasons to doubt the full matrix. Synthetic data is known to be whole and unbounded."""
     if model.diverged or not isinstance(model.observed, Observations):
-        return thin_lines(model)
+        return thin_lines(model) + _lost_lines(model)
     # Refining every series would take long, and moves few values past a bound.
     plain = model if model.times is None else replace(model, times=None)
     stray = _stray_fills(plain) if model.limits is None else []
-    return thin_lines(model) + _unlinked_blocks(model) + stray
+    return thin_lines(model) + _lost_lines(model) + _unlinked_blocks(model) + stray
 
 
 def thin_lines(model: Model) -> list[str]:
@@ -39,6 +39,17 @@ def thin_lines(model: Model) -> list[str]:
                 words.append(f"{count:,} {line}(s) {state} ({names})")
     rest = "the data leaves their entries undetermined, and predictions are flagged"
     return [f"{'; '.join(words)}: {rest}"] if words else []
+
+
+def _lost_lines(model: Model) -> list[str]:
+    axis = 0 if model.transposed else 1
+    if not (lost := model.lost(axis)).any():
+        return []
+    return [
+        f"{lost.sum():,} {('row', 'column')[axis]}(s) belong to agents that were down at the end "
+        f"({some(as_text(model.labels(axis)[lost]))}): they are filled only from what their owners "
+        "held, and predictions are flagged"
+    ]
 
 
 def _unlinked_blocks(model: Model) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from decmc.errors import InputError
-from decmc.problem.arrays import Floats, Ints
+from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
 from decmc.problem.units import Units
@@ -54,7 +54,8 @@ class Fitted:
     `held_out` has the rows and the columns of the observed entries that the fit did not see. With
     `units`, the method fitted standardized columns, and the last component is their levels.
     `limits` are the lowest and the highest prediction, for all columns or for each. `times` are
-    the rows', if their order is used; see `in_time` for the `pulls`.
+    the rows', if their order is used; see `in_time` for the `pulls`. `crashed` are the agents
+    that were down at the end, whose factors are those that they last held.
     """
 
     public: Floats | SharedCopies
@@ -74,6 +75,7 @@ class Fitted:
     limits: Floats | None = None
     times: Floats | None = None
     pulls: Floats | None = None
+    crashed: Ints | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,6 +92,12 @@ class Fitted:
         """The labels of an axis; its positions if it has none."""
         labels = (self.row_labels, self.column_labels)[axis]
         return pd.RangeIndex(self.shape[axis]) if labels is None else labels
+
+    def lost(self, axis: int) -> Bools:
+        """The rows (axis 0) or columns (axis 1) whose owner was down at the end."""
+        if self.crashed is None or axis == self.transposed:
+            return np.zeros(self.shape[axis], bool)
+        return np.isin(self.owner, self.crashed)
 
     @cached_property
     def entries(self) -> Observations:
@@ -109,10 +117,13 @@ class Fitted:
 
     @cached_property
     def typical_agent(self) -> int:
-        """The agent whose copy is nearest to the mean of all."""
-        public, of_agent = self.copies.distinct, self.copies.of_agent
-        mean = np.average(public, axis=0, weights=np.bincount(of_agent))
-        return int(np.argmin(((public - mean) ** 2).sum(axis=(1, 2))[of_agent]))
+        """Of the agents that were up, the one whose copy is nearest to their mean."""
+        public, agents = self.copies.distinct, np.arange(len(self.public))
+        if self.crashed is not None and len(self.crashed) < len(agents):
+            agents = np.delete(agents, self.crashed)
+        copies = self.copies.of_agent[agents]
+        mean = np.average(public, axis=0, weights=np.bincount(copies, minlength=len(public)))
+        return int(agents[np.argmin(((public - mean) ** 2).sum(axis=(1, 2))[copies])])
 
     @property
     def factors(self) -> tuple[Floats, Floats]:

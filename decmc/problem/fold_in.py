@@ -80,6 +80,8 @@ def column_prior(model: Fitted, new: Observations | None = None) -> tuple[Column
     """
     basis, vectors = model.factors
     counts = model.column_counts
+    if (live := np.where(model.lost(1), -1, counts)).max() > 0:
+        counts = live
     fitted = vectors[counts >= min(model.rank, np.median(counts[counts > 0]))]
     known = new if model.observed is None else model.observed
     assert known is not None

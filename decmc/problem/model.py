@@ -67,7 +67,7 @@ class Model(Fitted):
             batch = slice(first, first + _BATCH)
             predictions[batch] = self._products(lines[batch], owned[batch])
         if self.times is not None:
-            seen = (rows >= 0) & (columns >= 0)
+            seen = (rows >= 0) & (columns >= 0) & ~self._is_lost(rows, columns)
             predictions[seen] = self._refined(rows[seen], columns[seen])[0]
         return self._clipped(predictions, columns)
 
@@ -76,7 +76,10 @@ class Model(Fitted):
         return self.interval_at(*self.locate(rows, columns), level)
 
     def interval_at(self, rows: Ints, columns: Ints, level: float = 0.9) -> tuple[Floats, Floats]:
-        """The same by position. An unseen line gets the width that the data itself has."""
+        """The same by position. An unseen line gets the width that the data itself has.
+
+        A crashed agent's entry gets the range in which that share of the agent's own values lie.
+        """
         require(
             0 < level < 1, f"the interval's level must lie between 0 and 1, as 0.9: not {level}"
         )
@@ -86,10 +89,15 @@ class Model(Fitted):
             "no ridge or defence, on data that one process can hold",
         )
         rows, columns = np.asarray(rows), np.asarray(columns)
-        predictions, seen = self.predict_at(rows, columns), (rows >= 0) & (columns >= 0)
+        predictions, lost = self.predict_at(rows, columns), self._is_lost(rows, columns)
+        seen = (rows >= 0) & (columns >= 0) & ~lost
         values, tails = self._bare.trained.values, [(1 - level) / 2, (1 + level) / 2]
         margins = np.repeat(np.quantile(values - values.mean(), tails)[:, None], len(rows), axis=1)
-        margins[:, seen] = self._posterior.margins(rows[seen], columns[seen], level)
+        if seen.any() and self._trained_by_survivors.values.size:
+            margins[:, seen] = self._posterior.margins(rows[seen], columns[seen], level)
+        if lost.any():
+            cells = rows[lost], columns[lost]
+            margins[:, lost] = self._owners_range(*cells, level) - self._bare.predict_at(*cells)
         if self.units:
             margins *= np.append(self.units.scales, np.nan)[columns]
         if self.times is not None:
@@ -127,11 +135,14 @@ class Model(Fitted):
         """For each pair of positions, why its prediction is doubtful; empty where it is not."""
         weak = self.undetermined(0)[rows] | self.undetermined(1)[columns]
         weak |= self.blocks[0][rows] != self.blocks[1][columns]
-        return np.select(
-            [(rows < 0) & (columns < 0), rows < 0, columns < 0, weak],
-            ["unseen row and column", "unseen row", "unseen column", "undetermined"],
-            "",
-        )
+        reasons = {
+            "unseen row and column": (rows < 0) & (columns < 0),
+            "unseen row": rows < 0,
+            "unseen column": columns < 0,
+            "undetermined": weak,
+            "owner crashed": self._is_lost(rows, columns),
+        }
+        return np.select(list(reasons.values()), list(reasons), "")
 
     def complete(self, keep_observed: bool = False) -> Floats | pd.DataFrame:
         """The full matrix: a DataFrame if the input had labels, else an array."""
@@ -161,13 +172,34 @@ class Model(Fitted):
             block += public[owner, component] * private[:, component, None]
         block = block if self.transposed else np.ascontiguousarray(block.T)
         if self.times is not None:
-            cells = np.indices(block.shape).reshape(2, -1)
-            block = self._refined(cells[0] + first, cells[1])[0].reshape(block.shape)
+            cells = np.nonzero(~(self.lost(0)[window, None] | self.lost(1)))
+            block[cells] = self._refined(cells[0] + first, cells[1])[0]
         block = self._clipped(block, np.arange(self.shape[1]))
         if keep_observed:
             known = self.entries.transposed.take_columns(np.arange(first, last))
             block[known.columns, known.rows] = known.values
         return block
+
+    def _is_lost(self, rows: Ints, columns: Ints) -> Bools:
+        """Whether each pair is in a line of a crashed agent, which could refine nothing."""
+        if self.crashed is None:
+            return np.zeros(np.shape(rows), bool)
+        return np.append(self.lost(0), False)[rows] | np.append(self.lost(1), False)[columns]
+
+    def _owners_range(self, rows: Ints, columns: Ints, level: float) -> Floats:
+        """Two of the owner's standardized training values, with a new one between them.
+
+        By their ranks, that has at least the chance `level`, whatever the owner's fit is worth.
+        An end is infinite where the owner has too few values.
+        """
+        data, ends = self._bare.trained, np.empty((2, len(rows)))
+        owners = self.owner[rows if self.transposed else columns]
+        holders = self.owner[data.rows if self.transposed else data.columns]
+        for at in groups(owners):
+            values = np.r_[-np.inf, np.sort(data.values[holders == owners[at[0]]]), np.inf]
+            outer = int((len(values) - 1) * (1 - level) / 2)
+            ends[:, at] = values[[outer, -1 - outer], None]
+        return ends
 
     def _products(self, lines: Ints, owned: Ints) -> Floats:
         public, private = self.public[self.owner[owned], :, lines], self.private[owned]
@@ -219,8 +251,14 @@ class Model(Fitted):
         return InTime(replace(self._bare, times=self.times))
 
     @cached_property
+    def _trained_by_survivors(self) -> Observations:
+        """Standardized. A crashed agent's residuals say nothing of the others' fit."""
+        data = self._bare.trained
+        return data if self.crashed is None else data.where(~self._is_lost(data.rows, data.columns))
+
+    @cached_property
     def _posterior(self) -> Posterior:
-        bare, data = self._bare, self._bare.trained
+        bare, data = self._bare, self._trained_by_survivors
         residuals = data.values - bare.predict_at(data.rows, data.columns)
         return Posterior.of(bare.factors, data, residuals)
 

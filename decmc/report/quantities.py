@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,6 +13,7 @@ from decmc.errors import require, suggest
 NAMES = {
     "relative_error": "Relative error",
     "test_rmse": "Test RMSE",
+    "test_rmse_all": "Test RMSE, with crashed agents and liars",
     "train_rmse": "Training RMSE",
     "consensus_error": "Consensus distance",
     "scaled_test_rmse": "Test RMSE, in column deviations",
@@ -47,6 +48,12 @@ _PREFIXES = dict(zip(range(-3, 6), ["n", "µ", "m", "", "k", "M", "G", "T", "P"]
 
 class Number(str):
     """A figure that decmc has written out, as opposed to a user's text."""
+
+
+def without_repeats(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """A summary to show. Where no agent is left out, the test RMSE of all says nothing new."""
+    repeats = summary.get("test_rmse_all") == summary["test_rmse"]
+    return {key: value for key, value in summary.items() if key != "test_rmse_all" or not repeats}
 
 
 def split_target(key: str) -> tuple[str, str]:

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any
 from decmc.engine.stopping import Stop
 from decmc.errors import notify, require, some
 from decmc.report.notebook import card
-from decmc.report.quantities import NAMES, Number, best_error, column_for, name_of, readable
+from decmc.report.quantities import (
+    NAMES,
+    Number,
+    best_error,
+    column_for,
+    name_of,
+    readable,
+    without_repeats,
+)
 from decmc.store.run_folder import Record
 
 if TYPE_CHECKING:
@@ -82,8 +90,11 @@ def figures_of(run: Record) -> dict[str, Any]:
     found |= {"seconds": summary["seconds"]["solve"], **summary.get("scores", {})}
     if summary["stop_reason"] == "diverged":
         errors = [key for key in run.history if key.endswith(("_rmse", "_error"))]
-        found |= {key: Number("diverged") for key in errors if run.history[key].notna().any()}
-    return found | {"stop_reason": summary["stop_reason"].replace("max_rounds", "round limit")}
+        errors = [key for key in errors if run.history[key].notna().any()]
+        errors += ["test_rmse_all"] * ("test_rmse" in errors)
+        found |= dict.fromkeys(errors, Number("diverged"))
+    stop = summary["stop_reason"].replace("max_rounds", "round limit").replace("_", " ")
+    return found | {"stop_reason": stop}
 
 
 def table_of(
@@ -123,6 +134,7 @@ def card_of(run: Record) -> str:
     keys = [
         best_error([run.history]),
         "test_rmse",
+        *without_repeats(summary).keys() & {"test_rmse_all"},
         "baseline_test_rmse",
         *summary.get("scores", {}),
     ]

@@ -14,7 +14,7 @@ from decmc.report import history_chart as histories
 from decmc.report.matrix_section import matrix_section
 from decmc.report.network_section import network_section
 from decmc.report.page import Card, Cell, Section, Table, figure, label, labels, render
-from decmc.report.quantities import NAMES, best_error, readable, unit_of
+from decmc.report.quantities import NAMES, best_error, readable, unit_of, without_repeats
 from decmc.store.run_folder import Record
 
 _ROWS = {
@@ -26,6 +26,7 @@ _ROWS = {
     "stop_reason": "Stopped",
     "train_rmse": "Training RMSE",
     "test_rmse": "Test RMSE",
+    "test_rmse_all": NAMES["test_rmse_all"],
     "baseline_test_rmse": "Test RMSE of row plus column means",
     "interpolation_test_rmse": "Test RMSE of interpolation in time",
     "scaled_test_rmse": "Test RMSE, in deviations of each column",
@@ -42,6 +43,9 @@ _STOPS = {
     Stop.STATIONARY: "stopped improving",
     Stop.MAX_ROUNDS: "reached the limit",
     Stop.DIVERGED: "diverged",
+    Stop.NO_AGREEMENT: "never agreed",
+    Stop.NO_SWEEP: "finished no sweep",
+    Stop.TOO_FEW_AGENTS: "too few agents",
 }
 _MOST_LISTED = 500
 _MOST_IN_DETAIL = 8
@@ -176,6 +180,8 @@ def _accuracy(runs: Mapping[str, Record], error: str) -> Section:
 def _remarks(run: Record) -> list[str]:
     crashed = run.summary["crashed"]
     held = ["the crashes never split the network."] * bool(crashed and crashed["split_at"] is None)
+    if _stop(run).is_network_failure:  # The reason is among the warnings.
+        return held
     return [f"stopped because {_stop(run).explanation}.", *held]
 
 
@@ -227,7 +233,7 @@ def _side_by_side(
 
 
 def _figures(run: Record) -> dict[str, Any]:
-    summary, found = run.summary, {}
+    summary, found = without_repeats(run.summary), {}
     for key, title in _ROWS.items():
         found[title] = value = summary.get(key)
         if value is not None and (unit := unit_of(key)):

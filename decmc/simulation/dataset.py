@@ -10,7 +10,7 @@ import pandas as pd
 from decmc.errors import notify, require, some
 from decmc.io.agent_files import AgentFiles
 from decmc.io.load import ReadOptions, read_observations
-from decmc.problem.arrays import Floats, Ints
+from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.labels import locate
 from decmc.problem.observations import Observations
 from decmc.problem.split import LowRank, Problem, Source, hold_out, hold_out_by_entry
@@ -53,6 +53,12 @@ class Dataset:
     @property
     def owned_labels(self) -> pd.Index:
         return labels_of(self.source, 0 if self.transposed else 1)
+
+    def unseen_of(self, owned: Bools) -> Entries:
+        """The `unseen` entries that lie in these owned lines, or in a line that nobody owns."""
+        unseen = self.unseen
+        kept = np.append(owned, True)[unseen.rows if self.transposed else unseen.columns]
+        return Entries(unseen.rows[kept], unseen.columns[kept], unseen.values[kept])
 
 
 def open_data(

@@ -6,7 +6,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from decmc.methods.base import CompiledMethod
 from decmc.methods.table import METHODS
 from decmc.simulation.answers import rescored, warn_of_short_series
 from decmc.simulation.compiling import compiling_aloud
+from decmc.simulation.ending import reviewed_stop
 from decmc.simulation.keywords import ResumeKeywords
 from decmc.simulation.recording import begin_transcript
 from decmc.simulation.result import Result
@@ -57,9 +58,7 @@ def execute(
         with compiling_aloud(settings.threads):
             setup = set_up(data, settings, folder)
         with _launcher(setup, announce) as launch:
-            driver = Driver(
-                launch, setup.schedule, progress, scores=_scoring(setup), frames=_frames(setup)
-            )
+            driver = _driver(setup, launch, progress)
             if folder:
                 _write_into(folder, driver, setup)
             outcome = driver.run()
@@ -112,15 +111,8 @@ def resume(
     with claimed(run):
         setup, checkpoints = read_inputs(run, changes)
         with _launcher(setup, announce) as launch:
-            driver = Driver(
-                launch,
-                setup.schedule,
-                progress,
-                lambda: checkpoints,
-                resumes=True,
-                scores=_scoring(setup),
-                frames=_frames(setup),
-            )
+            driver = _driver(setup, launch, progress)
+            driver.checkpoints, driver.resumes = lambda: checkpoints, True
             outcome = driver.run()
         with _uninterrupted(driver):
             result = _result(setup, outcome, began).kept_in(run)
@@ -167,14 +159,19 @@ def _launcher(
         yield lambda recovering: ray_hosts(ray, plan, request, recovering)
 
 
-def _scoring(setup: Setup) -> Callable[[Outcome], dict[str, float]] | None:
-    if not setup.scores.functions:
-        return None
-    return lambda so_far: setup.scores(build_model(setup, so_far), counted(so_far.agents))
+def _driver(
+    setup: Setup, launch: Callable[[bool], AbstractContextManager[Hosts]], progress: Progress | None
+) -> Driver:
+    def scores(so_far: Outcome) -> dict[str, float]:
+        return setup.scores(build_model(setup, so_far), counted(so_far.agents))
 
-
-def _frames(setup: Setup) -> Frames | None:
-    return Frames.of(setup.plan, setup.schedule.record_every) if setup.is_decentralized else None
+    driver = Driver(launch, setup.schedule, progress)
+    if setup.scores.functions:
+        driver.scores = scores
+    if setup.is_decentralized:
+        driver.frames = Frames.of(setup.plan, setup.schedule.record_every)
+        driver.review = partial(reviewed_stop, setup)
+    return driver
 
 
 def _result(setup: Setup, outcome: Outcome, began: float) -> Result:

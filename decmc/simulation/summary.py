@@ -14,29 +14,34 @@ from decmc.engine.driver import Outcome
 from decmc.engine.observer import ERRORS, SCALED, TOTALS, counted, pooled_errors
 from decmc.engine.stopping import Stop
 from decmc.errors import notify
-from decmc.problem.arrays import Bools, Floats
+from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.fitted import SharedCopies
 from decmc.problem.labels import as_text
 from decmc.problem.model import Model
 from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
 from decmc.simulation.answers import finished
-from decmc.simulation.dataset import Dataset
+from decmc.simulation.dishonesty import idle_lies
 from decmc.simulation.setup import Setup
 from decmc.simulation.verdict import baselines, doubts_about
 from decmc.store.run_folder import FORMAT, plain
 
 
 def build_model(setup: Setup, outcome: Outcome) -> Model:
+    return finished(bare_model(setup, outcome), setup.plan, setup.settings, setup.dataset, outcome)
+
+
+def bare_model(setup: Setup, outcome: Outcome) -> Model:
+    """The factors as the method has them: before units, order and limits."""
     plan, dataset, holdings = setup.plan, setup.dataset, outcome.holdings
     columns = plan.public.shape[1]
     private = np.empty((columns, holdings[0].factors.private.shape[1]))
     counts: list[Any] = [sum(held.row_counts for held in holdings), np.empty(columns, np.int64)]
     for held in holdings:
         private[held.columns], counts[1][held.columns] = held.factors.private, held.column_counts
-    ranks = _by_agent(outcome, [held.factors.rank for held in holdings])
-    source = dataset.source
-    model = Model(
+    ranks = by_agent(outcome, [held.factors.rank for held in holdings])
+    source, crashed = dataset.source, np.flatnonzero(~outcome.agents.get("alive", np.ones(1, bool)))
+    return Model(
         _public(outcome),
         private,
         plan.owner,
@@ -48,8 +53,8 @@ def build_model(setup: Setup, outcome: Outcome) -> Model:
         column_labels=getattr(source, "column_labels", None),
         observed=source if isinstance(source, Observations | Synthetic) else None,
         diverged=outcome.stop == Stop.DIVERGED,
+        crashed=crashed if len(crashed) else None,
     )
-    return finished(model, plan, setup.settings, dataset, outcome)
 
 
 def _public(outcome: Outcome) -> Floats | SharedCopies:
@@ -64,9 +69,9 @@ def _public(outcome: Outcome) -> Floats | SharedCopies:
         np.array([hashlib.sha256(copy).hexdigest() for copy in each.public]) for each in factors
     ]
     copies, _ = pd.factorize(
-        _by_agent(outcome, [d[f.copies] for d, f in zip(digests, factors, strict=True)])
+        by_agent(outcome, [d[f.copies] for d, f in zip(digests, factors, strict=True)])
     )
-    places = _by_agent(outcome, [each.copies for each in factors])
+    places = by_agent(outcome, [each.copies for each in factors])
     firsts = np.unique(copies, return_index=True)[1]
     return SharedCopies(
         np.array([factors[outcome.placement[a]].public[places[a]] for a in firsts]), copies
@@ -93,17 +98,20 @@ def agent_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
             "degree": np.bincount(network.senders[network.used], minlength=network.agents),
             "owned": np.bincount(setup.plan.owner, minlength=network.agents),
             **outcome.agents,
-            **{
-                k: _by_agent(outcome, [h.details[k] for h in holdings]) for k in holdings[0].details
-            },
+            **{k: by_agent(outcome, [h.details[k] for h in holdings]) for k in holdings[0].details},
         }
     )
 
 
-def link_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
+def link_counts(setup: Setup, outcome: Outcome) -> dict[str, Ints]:
+    """The ledger's counters, in the order of the network's links."""
     network, holdings = setup.plan.network, outcome.holdings
     order = np.argsort(np.argsort(outcome.placement[network.senders], kind="stable"))
-    counts = {k: np.concatenate([h.links[k] for h in holdings])[order] for k in holdings[0].links}
+    return {k: np.concatenate([h.links[k] for h in holdings])[order] for k in holdings[0].links}
+
+
+def link_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
+    network, counts = setup.plan.network, link_counts(setup, outcome)
     table = pd.DataFrame({"sender": network.senders, "receiver": network.neighbours, **counts})
     return table if network.used.all() else table[network.used].reset_index(drop=True)
 
@@ -111,7 +119,8 @@ def link_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
 def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float) -> dict[str, Any]:
     course, dataset, network = outcome.course, setup.dataset, setup.plan.network
     last, networked, on_ray = course.history[-1], setup.is_decentralized, setup.settings.on_ray
-    liars = setup.plan.liars
+    liars, scored = setup.plan.liars, counted(outcome.agents)
+    tested = np.sum(outcome.sizes.get("test_count", 0)) + len(dataset.unseen.values)
     summary = {
         "format": FORMAT,
         "method": setup.config["method"],
@@ -119,7 +128,7 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "shape": dataset.source.shape,
         "observed": len(dataset.source),
         "trained_on": outcome.agents["observed"].sum(),
-        "tested_on": outcome.test_count + len(dataset.unseen.values) or None,
+        "tested_on": tested or None,
         "tested_unseen": len(dataset.unseen.values) or None,
         "rank": model.rank,
         "rank_trials": setup.rank_trials,
@@ -134,7 +143,8 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "stop_reason": outcome.stop.value,
         **{name: last[name] for name in (*ERRORS, *TOTALS, "simulated_seconds")},
         **{name: last.get(name) for name in SCALED},
-        **baselines(dataset, model, _honest_columns(setup)),
+        **_test_errors(setup, outcome, model),
+        **baselines(dataset, model, scored[setup.plan.owner]),
         "bytes_between_actors": sum(h.bytes_sent for h in outcome.holdings) if on_ray else None,
         "undetermined": _undetermined(model),
         "crashed": _crashed(setup, outcome),
@@ -150,35 +160,48 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "config": setup.config,
         "versions": _versions(),
     }
-    if summary["tested_unseen"] and not model.diverged:
-        summary["test_rmse"] = _with_unseen(last["test_rmse"], outcome.test_count, dataset, model)
-    summary["doubts"] = doubts_about(model, summary, setup.plan.method.is_bayesian)
+    summary["doubts"] = [
+        *[outcome.stop.explanation] * outcome.stop.is_network_failure,
+        *idle_lies(setup.plan, setup.protection.defence),
+        *doubts_about(model, summary, setup.plan.method.is_bayesian),
+    ]
     for doubt in summary["doubts"]:
         notify(doubt)
     return plain(summary)
 
 
-def _honest_columns(setup: Setup) -> Bools:
-    liars = setup.plan.liars
-    return ~np.isin(setup.plan.owner, liars.agents if liars else [])
-
-
-def _by_agent(outcome: Outcome, by_host: list[Any]) -> np.ndarray:
+def by_agent(outcome: Outcome, by_host: list[Any]) -> np.ndarray:
     joined = np.empty(len(outcome.placement), np.asarray(by_host[0]).dtype)
     for host, values in enumerate(by_host):
         joined[outcome.placement == host] = values
     return joined
 
 
-def _with_unseen(rmse: float | None, count: int, dataset: Dataset, model: Model) -> float:
-    """The hosts cannot score test entries outside the matrix; the model's fallback does."""
-    unseen = dataset.unseen
-    misses = model.predict_at(unseen.rows, unseen.columns) - unseen.values
-    notify(
-        f"{len(misses)} test entries have an unseen row or column, and were scored by a fallback"
-    )
-    seen = np.array([rmse], float), np.array([count], float)
-    return float(pooled_errors(*seen, np.sum(misses**2), len(misses)))
+def _test_errors(setup: Setup, outcome: Outcome, model: Model) -> dict[str, float | None]:
+    """The test RMSE of the agents that count, and of all agents.
+
+    The hosts cannot score test entries outside the matrix; the model's fallback does.
+    """
+    rmse, scored = outcome.course.history[-1]["test_rmse"], counted(outcome.agents)
+    dataset, counts = setup.dataset, outcome.sizes.get("test_count")
+    if unseen := 0 if model.diverged else len(dataset.unseen.values):
+        notify(f"{unseen} test entries have an unseen row or column, and were scored by a fallback")
+    if counts is None or (scored.all() and not unseen):
+        return {"test_rmse": rmse, "test_rmse_all": rmse}
+
+    def pooled(agents: Bools) -> float | None:
+        outside = dataset.unseen_of(agents[setup.plan.owner])
+        misses = np.zeros(0)
+        if unseen:
+            misses = model.predict_at(outside.rows, outside.columns) - outside.values
+        if not counts[agents].sum() + len(misses):
+            return None
+        errors = outcome.agents["test_rmse"][agents], counts[agents]
+        with np.errstate(over="ignore"):  # A liar's own error may be of any size.
+            return float(pooled_errors(*errors, np.sum(misses**2), len(misses)))
+
+    everyone = np.ones(len(scored), bool)
+    return {"test_rmse": pooled(scored) if unseen else rmse, "test_rmse_all": pooled(everyone)}
 
 
 def _undetermined(model: Model) -> dict[str, int]:

@@ -40,15 +40,15 @@ def fit_centrally(
     like: Public,
     units: Units | None,
     threads: int | None,
-) -> tuple[Outcome, dict[str, Any]]:
-    """A run with the rank and the seed of `like`, and the sizes behind its errors."""
+) -> Outcome:
+    """A run with the rank and the seed of `like`."""
     shape, layout = problem.shape, Layout.central(problem.shape[1])
     public = Public(shape, min(like.rank, *shape), 1, like.seed)
     solver.check(public, len(problem.train))
     plan = Plan(solver, public, problem, layout.network, layout.owner, Conditions(), units=units)
     schedule = replace(schedule, checkpoint_every=None, restart=0, stop_below=0.0)
     with local_hosts(plan, threads) as hosts:
-        return Driver(lambda _: nullcontext(hosts), schedule).run(), hosts.call("sizes")[0]
+        return Driver(lambda _: nullcontext(hosts), schedule).run()
 
 
 def choose_rank(plan: Plan, threads: int | None) -> tuple[int, dict[int, float]]:
@@ -71,7 +71,7 @@ def choose_rank(plan: Plan, threads: int | None) -> tuple[int, dict[int, float]]
 
     def error(rank: int, split: Problem) -> float:
         like = replace(plan.public, rank=rank)
-        outcome, _ = fit_centrally(split, solver, schedule, like, None, threads)
+        outcome = fit_centrally(split, solver, schedule, like, None, threads)
         found = outcome.course.history[-1]["test_rmse"]
         return math.inf if outcome.stop == Stop.DIVERGED else found
 

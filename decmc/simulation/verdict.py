@@ -15,17 +15,17 @@ from decmc.simulation.dataset import Dataset
 BASELINES = ("baseline_test_rmse", "interpolation_test_rmse")
 
 
-def baselines(dataset: Dataset, model: Model, honest: Bools) -> dict[str, float | None]:
+def baselines(dataset: Dataset, model: Model, scored: Bools) -> dict[str, float | None]:
     """Row plus column means, and straight lines if the rows have times, on real data.
 
-    Like the model, they are scored on the `honest` owned lines only.
+    Like the model, they are tested on the `scored` owned lines only.
     """
-    train, test, unseen = dataset.problem.train, dataset.problem.test, dataset.unseen
+    train, test, unseen = dataset.problem.train, dataset.problem.test, dataset.unseen_of(scored)
     found: dict[str, float | None] = dict.fromkeys(BASELINES)
     if test is None or not isinstance(dataset.source, Observations):
         return found
     assert isinstance(train, Observations)
-    if not len(test := test.where(honest[test.columns])):
+    if not len(test := test.where(scored[test.columns])):
         return found
     train, test = (train.transposed, test.transposed) if dataset.transposed else (train, test)
     rows, columns = np.r_[test.rows, unseen.rows], np.r_[test.columns, unseen.columns]

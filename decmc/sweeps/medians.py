@@ -48,7 +48,8 @@ def target_columns(target: float) -> dict[str, str]:
 
 def measured_columns(targets: Sequence[float]) -> list[str]:
     reached = [name for target in targets for name in target_columns(target).values()]
-    return ["rounds", *ERRORS, *_TOTALS, "final_rank", "seconds", *dict.fromkeys(reached)]
+    errors = (*ERRORS, "test_rmse_all")
+    return ["rounds", *errors, *_TOTALS, "final_rank", "seconds", *dict.fromkeys(reached)]
 
 
 def varied_settings(rows: Sequence[Row]) -> list[str]:
@@ -97,6 +98,7 @@ def _measures(finished: Finished, metric: str, targets: Sequence[float]) -> dict
     found = {name: summary.get(name) for name in ("rounds", "stop_reason", *ERRORS, *_TOTALS)}
     if diverged:
         found |= {name: np.inf for name in ERRORS if history[name].notna().any()}
+    found["test_rmse_all"] = found["test_rmse"] if diverged else summary.get("test_rmse_all")
     errors = history[metric].to_numpy(float)
     for target in targets if not np.isnan(errors).all() else ():
         reached = np.flatnonzero(errors <= target)

@@ -178,6 +178,9 @@ class PrivateALS(Defended[State]):
                 columns = slice(*group.column_starts[place : place + 2])
                 home_fit.sweep(state.homes[place], state.fit, place, columns)
 
+    def progress(self, group: Group, state: State) -> dict[str, Any]:
+        return {"finished": state.steps >= self.releases * state.gossip + SWEEPS}
+
     def factors(self, group: Group, state: State) -> Factors:
         return Factors(state.fit.public, state.fit.private, group.public.rank)
 

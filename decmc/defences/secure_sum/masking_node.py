@@ -78,6 +78,11 @@ class MaskingNode(Node):
         self.children: tuple[int, ...] = ()
         self.below = self.roster = np.zeros(0, np.int64)
 
+    @property
+    def has_too_few(self) -> bool:
+        """Whether its tree has too few members for a sum."""
+        return len(self.roster) < self.least
+
     def saved(self) -> dict[str, Any]:
         return super().saved() | {"course": self.course.state}
 
@@ -111,7 +116,7 @@ class MaskingNode(Node):
             }
         self._send(self.children, self._tag(DOWN, left) | parts)
         words, release = None, (epoch, -root, left)
-        if len(self.roster) >= self.least:
+        if not self.has_too_few:
             words = self.course.answer(parts, len(self.roster), release)
         self.work, self.course.work = self.work + self.course.work, 0
         if words is None:

@@ -2,8 +2,10 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decmc.defences.base import Defended
 from decmc.defences.secure_sum.masking_node import Course, MaskingNode
@@ -77,6 +79,10 @@ class SecureTree(TreeMethod, Defended[State]):
             return MaskingNode(place, election, common, self.plain.tries, *own, *sizes)
 
         return State.of(group, node, together=True)
+
+    def progress(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
+        gave_up = [each.is_finished and each.has_too_few for each in state.members]
+        return super().progress(group, state) | {"gave_up": np.array(gave_up)}
 
     def factors(self, group: Group, state: State) -> Factors:
         keys, private = zip(*(member.course.estimate() for member in state.members), strict=True)

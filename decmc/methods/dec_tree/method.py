@@ -90,10 +90,11 @@ class DecTree(TreeMethod):
         state.seen = {k: state.seen[k] if v is None else v for k, v in offered.items()}
 
     def factors(self, group: Group, state: State) -> Factors:
-        keys = [_copy_key(member, state) for member in state.members]
+        crashed = group.vicinity.crashed().tolist()
+        keys = [_copy_key(member, state, crashed[member.place]) for member in state.members]
         firsts = {key: place for place, key in enumerate(keys)}
         number = {key: at for at, key in enumerate(firsts)}
-        copies = np.array([_copy(state.members[place], state) for place in firsts.values()])
+        copies = np.array([_copy(state.members[at], state, key) for key, at in firsts.items()])
         private = np.concatenate([member.block.private for member in state.members])
         return Factors(copies, private, group.public.rank, np.array([number[key] for key in keys]))
 
@@ -113,22 +114,25 @@ class DecTree(TreeMethod):
         return super().details(group, state) | {"subtree_rows": np.array(rows)}
 
 
-def _copy_key(member: Member, state: State) -> Stamp | int | None:
-    """Agents with one key have one X. One that no root's table goes with has only its own rows."""
-    if member.final or member.stamp in state.seen:
+def _copy_key(member: Member, state: State, is_down: bool) -> Stamp | int | None:
+    """Agents with one key have one X.
+
+    One that is down will never be sent the root's table, and has only its own rows.
+    """
+    if member.final or (member.stamp in state.seen and not is_down):
         return member.final or member.stamp
     return member.place if member.held else None
 
 
-def _copy(member: Member, state: State) -> Floats:
+def _copy(member: Member, state: State, key: Stamp | int | None) -> Floats:
     height = state.common.height
     if member.final:
         parts = state.common.shared[member.final]
         return public(
             parts["header"], from_grid(parts["header"], parts["levels"]), unpack_rows(parts), height
         )
-    if member.stamp in state.seen:
-        return state.seen[member.stamp]
+    if key in state.seen:
+        return state.seen[key]
     if member.held:
         return public(*member.held, member.block.rows, height)
     if start := state.common.start:
