@@ -16,6 +16,7 @@ from decmc.audits.cards import audit_card
 from decmc.audits.coalitions import exposed_on
 from decmc.audits.find_truth import find_truth, overheard, with_keys
 from decmc.audits.truth import Truth
+from decmc.defences.base import in_input_terms
 from decmc.engine.backend import repeatable_arithmetic
 from decmc.errors import require
 from decmc.network.graph import Network
@@ -143,7 +144,8 @@ def audit(
     described = {
         "format": run_folder.FORMAT,
         "method": view.method,
-        "defence": view.defence or None,
+        "owners": summary["config"]["owners"],
+        "defence": in_input_terms(view.defence, summary["config"]["owners"] == "rows") or None,
         "attack": chosen.name if chosen else None,
         "adversary": {"description": who.description, "members": who.members},
         "target": {**entry(agent), "columns": view.width},

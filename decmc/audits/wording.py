@@ -75,10 +75,11 @@ def sentence(attack: str, finding: dict[str, Any]) -> str:
 def headline(audit: dict[str, Any]) -> list[str]:
     who, target, defence = audit["adversary"]["description"], audit["target"], audit["defence"]
     reach = "hears it and all its neighbours" if target["exposed"] else "cannot hear all around it"
+    owned = audit["owners"].removesuffix("s")
     if "sum" in audit:
         reach = _reach_in_tree(audit)
     lines = [
-        f"Agent {target['name']} holds {target['columns']} column(s) in a run of "
+        f"Agent {target['name']} holds {target['columns']} {owned}(s) in a run of "
         f"{audit['method']}. The adversary, {who}, {reach}."
     ]
     if audit.get("attack"):
@@ -92,7 +93,7 @@ def headline(audit: dict[str, Any]) -> list[str]:
     elif defence and defence["defence"] == "dp":
         lines.append(
             f"The run was differentially private, with ε = {defence['epsilon']:.3g} and "
-            f"δ = {defence['delta']:.3g} for each column. A column's mean and scale are never "
+            f"δ = {defence['delta']:.3g} for each {owned}. A {owned}'s mean and scale are never "
             "sent, so the attacks are marked without them."
         )
     elif defence:
@@ -101,6 +102,8 @@ def headline(audit: dict[str, Any]) -> list[str]:
             f"The run used masks{allowed}. A mask hides one fixed matrix; "
             "how the messages change from round to round is not hidden."
         )
+    if owned == "row":
+        lines.append("The findings are about the transpose, whose columns are the agents' rows.")
     return lines
 
 

@@ -1,5 +1,6 @@
 """What a defence is: options, the methods that it serves, and what it makes of them."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -38,6 +39,7 @@ class Defence(ABC):
     limit: ClassVar[str]  # Why it serves no other method.
     splits_by_entry: ClassVar[bool] = False  # If its guarantee needs columns to be independent.
     takes_init: ClassVar[bool] = False  # If it leaves the method's start alone.
+    hides_values: ClassVar[bool] = False  # If it promises that no result shows any one value.
 
     @abstractmethod
     def protect(
@@ -49,10 +51,22 @@ class Defence(ABC):
         return format_spec(self.name, self)
 
 
-def guarantee_of(plan: Plan) -> dict[str, Any]:
+def guarantee_of(plan: Plan, transposed: bool = False) -> dict[str, Any]:
     if not isinstance(method := plan.method, Defended):
         return {}
-    return method.guarantee(plan) | method.secret.description
+    return in_input_terms(method.guarantee(plan), transposed) | method.secret.description
+
+
+def in_input_terms(told: Any, transposed: bool) -> Any:
+    """Agents own columns. If those are the input's rows, the two words swap in all text."""
+    if not transposed:
+        return told
+    if isinstance(told, str):
+        other = {"row": "column", "column": "row"}
+        return re.sub(r"\b(row|column)(?=s?\b)", lambda found: other[found[0]], told)
+    if isinstance(told, dict):
+        return {key: in_input_terms(each, True) for key, each in told.items()}
+    return [in_input_terms(each, True) for each in told] if isinstance(told, list) else told
 
 
 def published(method: Method[Any]) -> dict[str, Any]:

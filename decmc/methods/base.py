@@ -25,13 +25,15 @@ class Factors:
 
     Offsets are further components, which `rank` does not count. It is one number or one for
     each agent. All hosts must have the same number of components; unused ones are zero.
-    Where agents share copies, agent a's is `public[copies[a]]`.
+    Where agents share copies, agent a's is `public[copies[a]]`. Under differential privacy,
+    `released` has each copy's first components as they follow from the noisy messages alone.
     """
 
     public: Floats
     private: Floats
     rank: int | Ints
     copies: Ints | None = None
+    released: Floats | None = None
 
     @property
     def by_agent(self) -> Ints:

@@ -51,6 +51,9 @@ class Fitted:
     there may be more than `rank`. If `transposed`, the agents owned the input's rows and i and
     j swap. The numbers of a run that `diverged` may be finite, and mean nothing.
 
+    Under differential privacy each agent refines its copy with its own data, without noise.
+    `released` is then a copy as it was before that, and is all that the guarantee covers.
+
     `held_out` has the rows and the columns of the observed entries that the fit did not see. With
     `units`, the method fitted standardized columns, and the last component is their levels.
     `limits` are the lowest and the highest prediction, for all columns or for each. `times` are
@@ -76,6 +79,7 @@ class Fitted:
     times: Floats | None = None
     pulls: Floats | None = None
     crashed: Ints | None = None
+    released: Floats | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -127,9 +131,19 @@ class Fitted:
 
     @property
     def factors(self) -> tuple[Floats, Floats]:
-        """A factor for each row and one for each column, with the typical agent's copy."""
-        public = self.public[self.typical_agent].T
-        return (self.private, public) if self.transposed else (public, self.private)
+        """A factor for each row and one for each column. The public one is `released`, if any."""
+        return self.typical_factors if self.released is None else self._beside(self.released)
+
+    @property
+    def typical_factors(self) -> tuple[Floats, Floats]:
+        """The same with the typical agent's own copy, from which it predicts."""
+        return self._beside(self.public[self.typical_agent])
+
+    def with_released(self, copies: Floats | SharedCopies) -> Self:
+        """From each agent's released components. Which are typical depends on them alone."""
+        typical = copies[replace(self, public=copies).typical_agent]
+        missing = self.private.shape[1] - len(typical)
+        return replace(self, released=np.pad(typical, ((0, missing), (0, 0))))
 
     def standardized(self) -> Self:
         """The fit as the method had it, before its columns got their units back."""
@@ -145,6 +159,9 @@ class Fitted:
         turned = replace(units, on_rows=self.transposed)
         factors = turned.into(self.copies.distinct, self.private)
         return replace(self, units=replace(units, on_rows=False))._with_factors(*factors)
+
+    def _beside(self, copy: Floats) -> tuple[Floats, Floats]:
+        return (self.private, copy.T) if self.transposed else (copy.T, self.private)
 
     def _with_factors(self, distinct: Floats, private: Floats) -> Self:
         shared = isinstance(self.public, SharedCopies)

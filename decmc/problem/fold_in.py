@@ -78,7 +78,7 @@ def column_prior(model: Fitted, new: Observations | None = None) -> tuple[Column
 
     The noise is learnt from the model's own data, or from `new` if it holds none.
     """
-    basis, vectors = model.factors
+    basis, vectors = model.typical_factors
     counts = model.column_counts
     if (live := np.where(model.lost(1), -1, counts)).max() > 0:
         counts = live
@@ -153,6 +153,10 @@ def _with_columns(model: M, new: Observations) -> M:
         if isinstance(model.public, SharedCopies):
             public = replace(model.public, distinct=public)
         model = replace(model, public=public)
+        if model.released is not None:  # Nothing was released of a new line.
+            model = replace(
+                model, released=np.pad(model.released, ((0, 0), (0, len(vectors))), "mean")
+            )
     else:
         owner = np.append(model.owner, np.full(len(vectors), agent))
         model = replace(model, private=np.vstack([model.private, vectors]), owner=owner)

@@ -15,6 +15,7 @@ from decmc.errors import Notice, notify, require
 from decmc.methods.base import DecentralizedMethod, Method
 from decmc.problem.split import Source
 from decmc.problem.synthetic import Synthetic
+from decmc.simulation.answers import parse_clip
 from decmc.simulation.dishonesty import recorded_lie
 from decmc.simulation.settings import Settings
 from decmc.store.secret_file import SECRET, read_secret, write_secret
@@ -75,6 +76,7 @@ class Protection:
         """The plan with its method defended. A new run's secret gets its run key here."""
         if self.defence is None:
             return self, plan, schedule
+        self._check_clip(settings)
         secret = self.secret
         method, limits = self.defence.protect(plan, schedule, settings, secret)
         if self.begun is not None:
@@ -87,6 +89,18 @@ class Protection:
     def keep_secret(self, folder: Path) -> None:
         if self.secret.number is not None:
             write_secret(folder, self.secret.number, run_key=self.secret.run_key)
+
+    def _check_clip(self, settings: Settings) -> None:
+        """The observed range is two of the agents' values, and no message carries it."""
+        assert self.defence
+        if parse_clip(settings.clip) != "observed":
+            return
+        leak = "--clip observed makes some agent's lowest and highest value everyone's limits"
+        require(
+            self.begun is not None or not self.defence.hides_values,
+            f"{leak}, which {self.defence.name} must hide; give a public range, as --clip 1,5",
+        )
+        notify(f"{leak}, past the defence; do not share predictions that reach them")
 
     def _continued(
         self, asked: Defended[Any], plan: Plan, schedule: Schedule, settings: Settings
@@ -106,8 +120,14 @@ class Protection:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Notice)  # They were given for `asked`.
             first = replace(settings, max_rounds=self.begun["max_rounds"])
-            method, _ = self.defence.protect(plan, schedule, first, self.secret)
-        if method.pace(schedule) != asked.pace(schedule):
+            method, limits = self.defence.protect(plan, schedule, first, self.secret)
+        if method.pace(limits) != method.pace(replace(limits, tol=self.begun["tol"])):
+            notify(
+                "with another --tol the result will differ from that of an unbroken run, and "
+                "rounds that are played again may put other values under the same masks; do not "
+                "share an earlier copy of the transcript together with this one"
+            )
+        if method.pace(limits) != asked.pace(limits):
             notify(
                 f"the releases keep the pace that was set for {first.max_rounds} rounds, so the "
                 f"result will differ from that of an unbroken run of {settings.max_rounds}"

@@ -104,7 +104,7 @@ class Settings:
     record_rounds: Any = setting(None, PRIVACY, "FIRST-LAST,...", "Record these rounds only.")
     defence: Any = setting(None, PRIVACY, "SPEC",
         "dp:epsilon=,delta=,unit=column|entry,colluders=,low=,high=, secure-sum:"
-        "colluders= or mask.")
+        "colluders=,least= or mask.")
     secret_seed: int | None = setting(None, PRIVACY, "N",
         "Seeds a defence's noise and keys. Default: the system's entropy.")
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -14,6 +15,7 @@ from decmc.engine.driver import Outcome
 from decmc.engine.observer import ERRORS, SCALED, TOTALS, counted, pooled_errors
 from decmc.engine.stopping import Stop
 from decmc.errors import notify
+from decmc.methods.base import Factors
 from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.fitted import SharedCopies
 from decmc.problem.labels import as_text
@@ -39,10 +41,11 @@ def bare_model(setup: Setup, outcome: Outcome) -> Model:
     counts: list[Any] = [sum(held.row_counts for held in holdings), np.empty(columns, np.int64)]
     for held in holdings:
         private[held.columns], counts[1][held.columns] = held.factors.private, held.column_counts
-    ranks = by_agent(outcome, [held.factors.rank for held in holdings])
+    factors = [held.factors for held in holdings]
+    ranks = by_agent(outcome, [each.rank for each in factors])
     source, crashed = dataset.source, np.flatnonzero(~outcome.agents.get("alive", np.ones(1, bool)))
-    return Model(
-        _public(outcome),
+    model = Model(
+        _public(outcome, factors),
         private,
         plan.owner,
         int(ranks[counted(outcome.agents)].max()),
@@ -55,11 +58,12 @@ def bare_model(setup: Setup, outcome: Outcome) -> Model:
         diverged=outcome.stop == Stop.DIVERGED,
         crashed=crashed if len(crashed) else None,
     )
+    released = [replace(f, public=f.released) for f in factors if f.released is not None]
+    return model.with_released(_public(outcome, released)) if released else model
 
 
-def _public(outcome: Outcome) -> Floats | SharedCopies:
+def _public(outcome: Outcome, factors: list[Factors]) -> Floats | SharedCopies:
     """Shared copies are numbered by their first agent, whichever hosts held them."""
-    factors = [held.factors for held in outcome.holdings]
     if factors[0].copies is None:
         public = np.empty((len(outcome.placement), *factors[0].public.shape[1:]))
         for host, each in enumerate(factors):
@@ -150,7 +154,7 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "crashed": _crashed(setup, outcome),
         "liars": liars and [str(network.names[agent]) for agent in liars.agents],
         "scores": {name: last[name] for name in setup.scores.functions},
-        "privacy": guarantee_of(setup.plan) or None,
+        "privacy": guarantee_of(setup.plan, dataset.transposed) or None,
         "details": {} if networked else outcome.holdings[0].details,
         "seconds": {
             "setup": setup_seconds,

@@ -20,7 +20,7 @@ from decmc.specs import parse_spec
 from decmc.store.array_file import write_arrays
 
 _ARRAYS = ("public", "private", "owner", "row_counts", "column_counts")
-_OPTIONAL = ("held_out", "limits", "times", "pulls", "crashed")
+_OPTIONAL = ("held_out", "limits", "times", "pulls", "crashed", "released")
 
 
 def write_model(model: Model, path: Path) -> None:

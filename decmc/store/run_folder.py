@@ -47,7 +47,16 @@ class Record:
     replay: Replay | None = field(default=None, kw_only=True)  # Older runs have none.
 
     def __post_init__(self) -> None:
-        """In format 1 only the summary says that a run diverged."""
+        """In format 1 only the summary says that a run diverged. Older runs under dp did not
+        keep the released factor apart: under dec-tree it is all but the last component."""
+        defence = (self.summary.get("privacy") or {}).get("defence")
+        if defence == "dp" and self.model.released is None:
+            if self.summary["method"] == "dec-tree":
+                copies = self.model.copies
+                released = replace(copies, distinct=copies.distinct[:, :-1])
+                object.__setattr__(self, "model", self.model.with_released(released))
+            else:
+                notify("this older run's model.factors are an agent's own fit; do not share them")
         if self.summary["stop_reason"] == "diverged" and not self.model.diverged:
             object.__setattr__(self, "model", replace(self.model, diverged=True))
 

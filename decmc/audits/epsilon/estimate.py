@@ -14,7 +14,7 @@ from decmc.audits.epsilon.canaries import canary_pair, first_difference
 from decmc.audits.epsilon.distinguisher import Distinguisher
 from decmc.audits.epsilon.listening import Numbers, listen
 from decmc.audits.wording import epsilon_sentences
-from decmc.defences.base import guarantee_of
+from decmc.defences.base import guarantee_of, in_input_terms
 from decmc.defences.secret import Secret
 from decmc.engine.backend import repeatable_arithmetic
 from decmc.errors import Notice, require
@@ -78,7 +78,7 @@ def estimate_epsilon(
         secret = Secret(settings.seed, int.from_bytes(key, "little"))
         return listen(setups[side], secret, who, agent, rounds)
 
-    claim = guarantee_of(setups[0].plan)
+    claim = guarantee_of(setups[0].plan, first.dataset.transposed)
     delta = claim.get("delta") or 0.0
     with repeatable_arithmetic():
         vector, views = _calibrate(lambda *which: view("calibration", *which), calibration)
@@ -94,7 +94,7 @@ def estimate_epsilon(
         "defence": claim | {"randomness": "secret"} if claim else None,
         "adversary": {"description": who.description, "members": who.members},
         "target": first.plan.network.names[agent],
-        "difference": difference,
+        "difference": in_input_terms(difference, first.dataset.transposed),
         "lower_bound": float(bound),
         "claimed": claimed,
         "refuted": None if claimed is None else bool(bound > claimed),

@@ -10,6 +10,12 @@ from collections.abc import Callable
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
+NOT_COVERED = (
+    "an agent's own fit and predictions, which use its data without noise",
+    "the matrix's shape and labels, and which agent holds which column",
+    "the counts, scores and errors that the simulator computes from the data",
+)
+
 
 def epsilon_spent(multiplier: float, releases: int, delta: float) -> float:
     """The smallest ε for which the releases together are (ε, δ)-private."""

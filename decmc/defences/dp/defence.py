@@ -33,7 +33,7 @@ class DP(Defence):
     name = "dp"
     serves = (DecALS, DecTree)
     limit = "it must know how far one column can move a message"
-    splits_by_entry = True
+    splits_by_entry = hides_values = True
     noise_factor: ClassVar[float] = 1.0  # A subclass with less shows that an audit can fail.
 
     epsilon: float

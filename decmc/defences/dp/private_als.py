@@ -8,7 +8,7 @@ import numpy as np
 
 from decmc.defences.base import Defended
 from decmc.defences.dp import home_fit
-from decmc.defences.dp.accounting import epsilon_spent
+from decmc.defences.dp.accounting import NOT_COVERED, epsilon_spent
 from decmc.defences.dp.shared.noise import MARGIN, Grid, Terms
 from decmc.defences.dp.shared.tables import sums
 from decmc.engine.plan import Plan
@@ -130,6 +130,7 @@ class PrivateALS(Defended[State]):
             "sensitivity": SENSITIVITY,
             "noise_multiplier": self.multiplier,
             "accountant": "exact composition of Gaussian mechanisms",
+            "not_covered": list(NOT_COVERED),
         }
 
     def pace(self, schedule: Schedule) -> int:
@@ -182,7 +183,8 @@ class PrivateALS(Defended[State]):
         return {"finished": state.steps >= self.releases * state.gossip + SWEEPS}
 
     def factors(self, group: Group, state: State) -> Factors:
-        return Factors(state.fit.public, state.fit.private, group.public.rank)
+        fit = state.fit
+        return Factors(fit.public, fit.private, group.public.rank, released=fit.guess)
 
     def save(self, group: Group, state: State) -> Saved:
         names = ("sent", "lengths", "before", "means", "basis", "steps", "gossip")
@@ -245,7 +247,7 @@ class FloatNoiseALS(PrivateALS):
 
     def guarantee(self, plan: Plan) -> dict[str, Any]:
         told = super().guarantee(plan)
-        return told | {"not_covered": [self.flaw, *told.get("not_covered", ())]}
+        return told | {"not_covered": [self.flaw, *told["not_covered"]]}
 
     def warning(self, conditions: Conditions) -> str:
         return f"this run's ε does not cover {self.flaw}; start anew before you share its messages"

@@ -6,7 +6,7 @@ through its masked words.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from decmc.defences.secure_sum.masking_node import Course, Parts
 from decmc.defences.secure_sum.masks import Words
 from decmc.defences.secure_sum.secure_tree import SecureTree
 from decmc.engine.plan import Plan
+from decmc.methods.base import Factors
 from decmc.methods.dec_tree.node import Common
+from decmc.methods.dec_tree.tree_method import State
 from decmc.methods.group import Group
 from decmc.problem.arrays import Floats
 from decmc.problem.observations import Observations
@@ -100,6 +102,12 @@ class PrivateTree(SecureTree):
 
     def guarantee(self, plan: Plan) -> dict[str, Any]:
         return {"defence": "dp", **self.trust(plan), **self.programme.guarantee()}
+
+    def factors(self, group: Group, state: State) -> Factors:
+        """The last component is what an agent's own entries add to the rows' offsets."""
+        found = super().factors(group, state)
+        ranks = self.programme.ranks(found.public)[found.by_agent]
+        return replace(found, rank=ranks, released=found.public[:, :-1])
 
     def course(self, group: Group, place: int, common: Common) -> NoisyCourse:
         block = group.data.take_columns(np.arange(*group.column_starts[place : place + 2]))

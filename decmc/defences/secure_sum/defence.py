@@ -77,11 +77,11 @@ class SecureSum(Defence):
         majority = agents // 2 + 1 if secret.revision > 1 else 0
         least = self.least or max(self.colluders + 2, majority)
         if conditions.idles_agents or conditions.outage.rate:
-            leak = f", and any later sum gives its rows away; least={agents} or dp prevents that"
+            leak = f", and any later sum shows what it observed; least={agents} or dp prevents that"
             notify(
                 f"if an agent drops out of the secure sum, a part of fewer than {least} agents "
                 "stops with the model that it has" + leak * (least < agents)
             )
         if secret.revision == 1:
-            notify("this run goes on telling everyone the rows' counts; start anew to hide them")
+            notify("this run goes on telling everyone the summed counts; start anew to hide them")
         return ExactTree(plan.method, self.colluders, least, secret=secret), schedule

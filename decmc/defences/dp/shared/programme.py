@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from decmc.defences.dp.accounting import noise_multiplier
+from decmc.defences.dp.accounting import NOT_COVERED, noise_multiplier
 from decmc.defences.dp.shared import column_terms, entry_terms, estimates, plan
 from decmc.defences.dp.shared.noise import MARGIN, Grid, Terms
 from decmc.defences.dp.shared.plan import State
@@ -159,13 +159,16 @@ class Programme:
             public[-1], private[:, -1] = extra, 1.0
         return public, private, extra is None
 
+    @staticmethod
+    def ranks(copies: Floats) -> Ints:
+        """How many factors the budget carried, in each of several public factors from `fit`."""
+        return copies[:, _FEATURES:-1].any(axis=2).sum(axis=1)
+
     def guarantee(self) -> dict[str, Any]:
         """For the summary."""
         by_entry = self.unit == "entry"
         uncovered = [
-            "an agent's own fit and predictions, which use its data without noise",
-            "the matrix's shape and labels, and which agent holds which column",
-            "scores and errors that the simulator computes from the data",
+            *NOT_COVERED,
             "agents that depart from the protocol, and crashes that depend on the data",
         ]
         if by_entry:
