@@ -17,6 +17,7 @@ from decmc.problem.fold_in import column_prior, flipped
 from decmc.problem.model import Model
 from decmc.problem.observations import Observations
 from decmc.problem.times import times_of
+from decmc.simulation.dataset import Opened
 from decmc.simulation.execute import execute
 from decmc.simulation.settings import Settings
 from decmc.simulation.setup import DEFAULT_RANK, method_for
@@ -95,7 +96,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
             not settings.ordered or (method_for(settings)[0].is_bayesian and not settings.defence),
             "ordered is for als, dec-als and dec-tree, with no ridge or defence",
         )
-        result = execute(data, replace(settings, rank=rank, ordered=False))
+        result = execute(Opened(data), replace(settings, rank=rank, ordered=False))
         if result.summary["stop_reason"] == "diverged":
             raise RunError("the run diverged, so nothing can be imputed; try another method")
         self.result_, self.n_features_in_ = result, data.shape[1]

@@ -9,13 +9,14 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, Literal, TypeVar
 
-from decmc.errors import InputError, require, suggest
+from decmc.errors import InputError, notify, require, suggest
 
 T = TypeVar("T")
 
 # Compiled code multiplies counts in 64 bits. The unbounded ones are only compared or hashed.
 LARGEST_WHOLE = 10**12
 _UNBOUNDED = ("seed", "secret_seed", "max_rounds", "record_every", "checkpoint_every")
+SINGULAR = {"options": "option", "scores": "score"}  # As the flags are called.
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", type(None): "none"}
 
@@ -37,6 +38,25 @@ def declared(kind: Any, *wanted: str) -> dict[str, dataclasses.Field[Any]]:
         for field in _fields(kind)
         if field.metadata and (not wanted or {field.name, field.metadata["topic"]} & {*wanted})
     }
+
+
+def mention_unused(settings: Any, names: Iterable[str], reason: str) -> None:
+    """Say which of these fields were set to no effect. `reason` has `{}` for their flags."""
+    defaults = type(settings)()
+    given = [
+        "--" + SINGULAR.get(name, name).replace("_", "-")
+        for name in names
+        if _is_set(getattr(settings, name), getattr(defaults, name))
+    ]
+    if given:
+        notify(reason.replace("{}", ", ".join(given)))
+
+
+def _is_set(value: Any, default: Any) -> bool:
+    """A value may be an array or a graph, which cannot be compared with a default."""
+    if value is None or isinstance(value, str | int | float):
+        return bool(value != default)
+    return not isinstance(value, list | tuple | dict) or len(value) > 0
 
 
 def parse_pairs(pairs: Iterable[str]) -> dict[str, str]:

@@ -22,8 +22,11 @@ _ROWS = {
     "bytes_to_centre": "  towards centre",
     "busiest_agent": "busiest agent",
     "busiest_bytes": "  bytes in + out",
+    "simulated_seconds": "simulated seconds",
+    "joules": "joules",
     "train_rmse": "train RMSE",
     "test_rmse": "test RMSE",
+    "test_rmse_all": "  with crashed agents and liars",
     "relative_error": "relative error",
     "stop_reason": "stopped",
 }
@@ -45,6 +48,7 @@ def alternatives(
 ) -> None:
     """Compare a decentralized run with a centre, a spanning tree, and each agent alone."""
     from decmc.comparisons.alternatives import alternatives as compare
+    from decmc.report.quantities import without_repeats
 
     with redirect_stdout(sys.stderr):
         summary = compare(
@@ -59,7 +63,9 @@ def alternatives(
     if json:
         console.print_json(summary)
     else:
-        rows = [[label, *(each[key] for each in approaches)] for key, label in _ROWS.items()]
+        shown = [*map(without_repeats, approaches)]
+        rows = [[label, *(each.get(key) for each in shown)] for key, label in _ROWS.items()]
+        rows += [[k, *(each["scores"][k] for each in shown)] for k in shown[0]["scores"]]
         rows = [row for row in rows if any(value is not None for value in row[1:])]
         console.print_table(["", *(each["approach"] for each in approaches)], rows)
         centre = console.printable(summary["centre"])

@@ -6,13 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from decmc.specs import declared
+from decmc.specs import SINGULAR, declared
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what the output already holds.")]
 # All other settings arrive as text, which `specs.build` converts.
 _TYPES: dict[Any, type] = {int: int, int | None: int, float: float, float | None: float, bool: bool}
-_SINGULAR = {"options": "option", "scores": "score"}
 
 
 def group(panel: str, **options: tuple[Any, str, str]) -> list[inspect.Parameter]:
@@ -34,7 +33,7 @@ def flags_of(kind: Any, *wanted: str) -> list[inspect.Parameter]:
         about, typed = field.metadata, _TYPES.get(field.type, str)
         text = about["text"] + " Repeatable." * about["repeats"]
         option = (list[str] if about["repeats"] else typed, about["form"], text)
-        parameters += group(about["topic"], **{_SINGULAR.get(name, name): option})
+        parameters += group(about["topic"], **{SINGULAR.get(name, name): option})
     return parameters
 
 

@@ -10,7 +10,7 @@ import typer
 from decmc.cli import console
 from decmc.cli.flags import Json, group, takes
 from decmc.cli.run import NoReport
-from decmc.errors import RunError
+from decmc.errors import RunError, notify
 
 _PLACEMENT = group(
     "Placement",
@@ -39,6 +39,8 @@ def sweep(
     from decmc.sweeps.sweep_file import read_grid
 
     actors = placement.pop("actors")
+    if actors is not None and placement["workers"] not in (None, actors):
+        notify("--workers is given too; ignoring --actors")
     placement["workers"] = actors if placement["workers"] is None else placement["workers"]
     folder = out or read_grid(file, placement).header.out or Path("runs", file.stem)
     report = False if no_report else None

@@ -11,29 +11,35 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from decmc.comparisons.alike import mention_differences, own_options, with_options
 from decmc.comparisons.card import card_of
-from decmc.engine.driver import Progress
-from decmc.engine.observer import pooled_errors
+from decmc.engine.driver import Outcome, Progress
+from decmc.engine.observer import counted, pooled_errors
+from decmc.engine.plan import Plan
+from decmc.engine.stopping import Stop
 from decmc.errors import InputError, Notice, notify
-from decmc.methods.base import CentralizedMethod, DecentralizedMethod
+from decmc.methods.base import CentralizedMethod, DecentralizedMethod, Method
 from decmc.methods.dec_tree.method import DecTree
 from decmc.methods.table import choose_method
 from decmc.network.faults import Hardware
 from decmc.network.ledger import Ledger
 from decmc.network.tree import Tree
-from decmc.problem.arrays import Ints, groups
-from decmc.problem.split import Problem
+from decmc.problem.arrays import Bools, Floats, Ints, groups
+from decmc.problem.model import Model
+from decmc.problem.observations import Observations
 from decmc.problem.units import Units
 from decmc.report.progress_bar import following
-from decmc.simulation.dataset import open_data
+from decmc.simulation.answers import check_answers, error_sums, rescored
+from decmc.simulation.dataset import Opened, open_data
 from decmc.simulation.execute import execute
 from decmc.simulation.keywords import RunKeywords
-from decmc.simulation.link_conditions import CONDITION_SETTINGS
 from decmc.simulation.result import Result
 from decmc.simulation.scaling import tally_of
 from decmc.simulation.settings import Settings
 from decmc.simulation.setup import Setup, schedule_for, set_up
-from decmc.simulation.trials import fit_centrally
+from decmc.simulation.summary import build_model
+from decmc.simulation.trials import central_plan, fit_centrally
+from decmc.simulation.warm_start import saved_model, start_from
 from decmc.store.run_folder import FORMAT, plain
 
 NUMBER_BYTES, INDEX_BYTES = 8, 4
@@ -41,6 +47,7 @@ NUMBER_BYTES, INDEX_BYTES = 8, 4
 _ALL_ROUND = "als"  # Regularized, as an agent alone with little data needs.
 # Each error, and the scorer's name for what its square is divided by.
 _ERRORS = {"train_rmse": "train_count", "test_rmse": "test_count", "relative_error": "truth_energy"}
+_TIMED = ("simulated_seconds", "joules")
 _TRAFFIC = ("messages", "bytes_broadcast", "bytes_unicast")
 
 
@@ -89,31 +96,33 @@ def alternatives(
         raise InputError(
             f"{solver.name} is decentralized; --central takes a method such as als or cen-sor"
         )
-    source = open_data(data, chosen.reading, chosen.owners)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)  # The run itself gives them.
+    source = Opened(open_data(data, chosen.reading, chosen.owners))
+    with warnings.catch_warnings(action="ignore", category=Notice):  # The run itself gives them.
         setup = set_up(source, chosen)
-    network = setup.plan.network
-    tree = Tree.around(network, None if centre is None else network.agent(centre))
-    whole = setup.plan.problem.shard(np.arange(setup.plan.public.shape[1]))
-    problem = Problem(whole.train, whole.test, whole.truth)
-    solver.check(replace(setup.plan.public, agents=1), len(problem.train))
-    _mention_limits(setup)
+    plan, options = setup.plan, own_options(own, chosen)
+    if central is None or isinstance(central, str):
+        solver = with_options(solver.name if central is None else central, options)
+    check_answers(replace(chosen, defence=None), solver, setup.dataset, None)
+    tree = Tree.around(plan.network, None if centre is None else plan.network.agent(centre))
+    at_centre = central_plan(plan.problem, solver, plan.public, plan.units)
+    by_tree, lone = with_options(DecTree.name, options), with_options(_ALL_ROUND, options)
+    mention_differences(setup, options, {"collect": solver, DecTree.name: by_tree, "alone": lone})
 
     with following(progress, own.name) as shown:
-        result = execute(source, chosen, progress=shown, announce=announce)
-    decentralized = _simulated("decentralized", result)
-    approaches = [
-        decentralized,
-        *_with_a_centre(setup, problem, solver, tree, decentralized.agents["observed"]),
-    ]
-    if refusal := DecTree().refusal(setup.plan.conditions):
+        runs = {"decentralized": execute(source, chosen, progress=shown, announce=announce)}
+    first = runs["decentralized"]
+    if refusal := DecTree().refusal(plan.conditions):
         notify(f"there is no row for dec-tree, which {refusal.partition(';')[0]}")
     elif isinstance(own, DecTree):
-        approaches.append(_simulated(DecTree.name, result))
+        runs[DecTree.name] = first
     else:
-        approaches.append(_simulated(DecTree.name, _by_dec_tree(source, chosen)))
-    return _compare([*approaches, _alone(setup, problem, tree)], tree, result.summary)
+        runs[DecTree.name] = _by_dec_tree(source, setup, by_tree)
+    scored = _scored_in_all([_columns(run) for run in runs.values()])
+    simulated = [_simulated(name, run, setup, scored) for name, run in runs.items()]
+    with_centre = _with_a_centre(setup, at_centre, tree, _columns(first)["observed"], scored)
+    alone, sizes = _alone(setup, lone, tree)
+    approaches = [simulated[0], *with_centre, *simulated[1:], alone]
+    return _compare([_over(each, scored, sizes) for each in approaches], tree, first.summary)
 
 
 @dataclass(frozen=True)
@@ -122,42 +131,89 @@ class _Approach:
     agents: dict[str, Any]
 
 
-def _simulated(approach: str, result: Result) -> _Approach:
+def _columns(result: Result) -> dict[str, Any]:
     assert result.agents is not None
-    row = {name: result.summary[name] for name in ("method", "rounds", "stop_reason")}
+    return {str(name): column.to_numpy() for name, column in result.agents.items()}
+
+
+def _scored_in_all(tables: list[dict[str, Any]]) -> Bools:
+    """The agents that count in every simulated run. A crash may come after one has ended."""
+    scored = np.logical_and.reduce([counted(each) for each in tables])
+    scored = scored if scored.any() else counted(tables[0])
+    if not scored.all():
+        notify(
+            f"the errors of every approach leave out the entries of {np.sum(~scored)} agent(s) "
+            "that crashed or lied; test_rmse_all has them"
+        )
+    return scored
+
+
+def _over(approach: _Approach, scored: Bools, sizes: Floats) -> _Approach:
+    """With its errors over the `scored` agents. `sizes` has each agent's weight in each error."""
+    row = approach.row | {"test_rmse_all": approach.row["test_rmse"]}
+    if not scored.all() and row.get("stop_reason") != Stop.DIVERGED:
+        errors = np.column_stack([approach.agents.get(k, np.nan * scored) for k in _ERRORS])
+        with np.errstate(over="ignore"):  # A liar's own error may be of any size.
+            row["test_rmse_all"] = pooled_errors(errors, sizes)[1]
+        row |= dict(zip(_ERRORS, pooled_errors(errors[scored], sizes[scored]), strict=True))
+    return replace(approach, row=row)
+
+
+def _simulated(approach: str, result: Result, setup: Setup, scored: Bools) -> _Approach:
+    row = {name: result.summary[name] for name in ("method", "rounds", "stop_reason", *_TIMED)}
     last = result.history.iloc[-1]
     row |= {
         "approach": approach,
         "iterations": int(last["sweeps"]) if "sweeps" in last else None,
+        "scores": setup.scores(result.model, scored),
     } | {k: last[k] for k in _ERRORS}
-    return _Approach(row, {str(name): column.to_numpy() for name, column in result.agents.items()})
+    return _Approach(row, _columns(result))
 
 
-def _by_dec_tree(source: Any, settings: Settings) -> Result:
+def _by_dec_tree(source: Opened, setup: Setup, method: Method[Any]) -> Result:
     """On the same network. Its rounds are many and light, so it runs until it stops by itself."""
     plain: Any = dict.fromkeys(("defence", "secret_seed", "record_links", "record_rounds"))
-    plain |= {
-        "options": {},
-        "record_messages": False,
-        "max_rounds": None,
-        "tol": settings.tol or None,
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)  # The first run has given them.
-        return execute(source, replace(settings, method=DecTree.name, **plain))
+    plain |= {"options": {}, "record_messages": False, "rank": setup.plan.public.rank}
+    dataset, settings = setup.dataset, _until_it_stops(setup.settings)
+    if setup.protection.splits_by_entry and isinstance(source.source, Observations):
+        problem = dataset.problem.transposed() if dataset.transposed else dataset.problem
+        if settings.holdout:  # The defence has held out other entries than a plain run would.
+            source, plain = Opened(problem.train), plain | {"holdout": None, "test": problem.test}
+    settings = replace(settings, method=method, **plain)
+    with warnings.catch_warnings(action="ignore", category=Notice):  # The first run has given them.
+        return execute(source, settings)
+
+
+def _until_it_stops(settings: Settings) -> Settings:
+    return replace(settings, max_rounds=None, tol=settings.tol or None)
+
+
+def _fit(setup: Setup) -> tuple[Model, Outcome]:
+    """A centralized run, finished and scored as `decmc run` would."""
+    schedule = schedule_for(setup.plan.method, setup.settings)
+    outcome = fit_centrally(setup.plan, schedule, setup.settings.threads)
+    model = build_model(setup, outcome)
+    return model, rescored(model, setup.plan, outcome)
 
 
 def _with_a_centre(
-    setup: Setup, problem: Problem, solver: CentralizedMethod[Any], tree: Tree, observed: Ints
+    setup: Setup, plan: Plan, tree: Tree, observed: Ints, scored: Bools
 ) -> list[_Approach]:
     """Both ways carry out the same centralized iteration, so it is run once."""
-    schedule = schedule_for(solver, replace(setup.settings, record_every=None))
-    like, threads = setup.plan.public, setup.settings.threads
-    outcome = fit_centrally(problem, solver, schedule, like, setup.plan.units, threads)
+    solver: Any = plan.method
+    if saved := saved_model(setup.settings.init):
+        with warnings.catch_warnings(action="ignore", category=Notice):  # As in the first run.
+            plan = replace(plan, start=start_from(saved, plan, setup.dataset))
+    model, outcome = _fit(replace(setup, plan=plan))
     last, iterations = outcome.course.history[-1], outcome.course.round
     shared = {"method": solver.name, "iterations": iterations, "stop_reason": outcome.stop.value}
-    shared |= {name: last[name] for name in _ERRORS}
-    rows, owned = problem.shape[0], np.bincount(setup.plan.owner, minlength=tree.network.agents)
+    shared |= {name: last[name] for name in _ERRORS} | {"scores": setup.scores(model, scored)}
+    errors = {}
+    if not (scored.all() or model.diverged):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sums = error_sums(model, setup.plan, training=True)
+            errors = {name: np.sqrt(squares / sizes) for name, (squares, sizes) in sums.items()}
+    rows, owned = plan.public.shape[0], np.bincount(setup.plan.owner, minlength=len(scored))
     line_bytes = NUMBER_BYTES * outcome.holdings[0].factors.private.shape[1]
 
     ledger = tree.empty_ledger()
@@ -165,15 +221,15 @@ def _with_a_centre(
     inward = _totals(ledger)["bytes_unicast"].sum()
     tree.send_down(ledger, line_bytes * rows, line_bytes * owned)
     row = {"approach": "collect", "rounds": 2 * tree.depth, "bytes_to_centre": inward}
-    approaches = [_Approach(row | shared, _totals(ledger))]
+    approaches = [_Approach(row | shared, _totals(ledger) | errors)]
 
-    if numbers := solver.summed_numbers(rows, setup.plan.public.rank):
+    if numbers := solver.summed_numbers(rows, plan.public.rank):
         ledger = tree.empty_ledger()
         tree.send_up(ledger, NUMBER_BYTES * numbers[0], times=iterations)
         inward = _totals(ledger)["bytes_unicast"].sum()
         tree.send_down(ledger, NUMBER_BYTES * numbers[1], times=iterations)
         row = {"approach": "tree", "rounds": 2 * tree.depth * iterations, "bytes_to_centre": inward}
-        approaches.append(_Approach(row | shared, _totals(ledger)))
+        approaches.append(_Approach(row | shared, _totals(ledger) | errors))
     else:
         notify(
             f"there is no row for the tree: it can sum cen-gs, cen-sor and als, not {solver.name}"
@@ -188,40 +244,27 @@ def block_bytes(rows: int, owned: Ints, observed: Ints) -> Ints:
     )
 
 
-def _alone(setup: Setup, problem: Problem, tree: Tree) -> _Approach:
-    """Each agent completes its own block. The errors are pooled, as in any run."""
-    solver, owner = choose_method(_ALL_ROUND, {}), setup.plan.owner
-    schedule = schedule_for(solver, Settings(record_every=10))
-    like, on_rows, errors, sizes = setup.plan.public, setup.dataset.transposed, [], []
-    for columns in groups(owner):
-        part = problem.shard(columns)
-        own = Problem(part.train, part.test, part.truth)
-        units = setup.plan.units and Units.of(tally_of(own, on_rows), on_rows)
-        outcome = fit_centrally(own, solver, schedule, like, units, setup.settings.threads)
-        size = outcome.sizes
+def _alone(setup: Setup, solver: Method[Any], tree: Tree) -> tuple[_Approach, Floats]:
+    """Each agent completes its own block. Also returns each agent's weight in each error."""
+    settings, errors, sizes = _until_it_stops(setup.settings), [], []
+    settings = replace(settings, record_every=settings.record_every or 10)
+    for columns in groups(setup.plan.owner):
+        block = setup.dataset.block(columns)
+        on_rows = block.transposed
+        units = setup.plan.units and Units.of(tally_of(block.problem, on_rows), on_rows)
+        plan = central_plan(block.problem, solver, setup.plan.public, units)
+        outcome = _fit(replace(setup, settings=settings, dataset=block, plan=plan))[1]
         errors.append([outcome.course.history[-1][name] for name in _ERRORS])
-        sizes.append([size[name][0] if name in size else 0 for name in _ERRORS.values()])
+        sizes.append([outcome.sizes.get(name, [0])[0] for name in _ERRORS.values()])
     by_agent, weights = np.array(errors, float), np.array(sizes, float)
-    pooled = pooled_errors(by_agent, weights)
     row = {"approach": "alone", "method": solver.name, "rounds": 0}
+    row |= dict(zip(_ERRORS, pooled_errors(by_agent, weights), strict=True))
     each = dict(zip(_ERRORS, np.where(weights > 0, by_agent, np.nan).T, strict=True))
-    return _Approach(
-        row | dict(zip(_ERRORS, pooled, strict=True)), _totals(tree.empty_ledger()) | each
-    )
+    return _Approach(row, _totals(tree.empty_ledger()) | each), weights
 
 
 def _totals(ledger: Ledger) -> dict[str, Any]:
     return ledger.agents(Hardware(), np.zeros(len(ledger.by_agent)))[0]
-
-
-def _mention_limits(setup: Setup) -> None:
-    settings, defaults = setup.settings, Settings()
-    if given := [k for k in CONDITION_SETTINGS if getattr(settings, k) != getattr(defaults, k)]:
-        notify(f"only the simulated runs meet {', '.join(given)}; the others get an ideal network")
-    if setup.plan.network.present:
-        notify("collecting and the counted tree get every link, both ways and in every round")
-    if unseen := len(setup.dataset.unseen.values):
-        notify(f"{unseen} test entries lie outside the matrix and are left out of this comparison")
 
 
 def _compare(approaches: list[_Approach], tree: Tree, run: dict[str, Any]) -> Alternatives:
@@ -232,21 +275,28 @@ def _compare(approaches: list[_Approach], tree: Tree, run: dict[str, Any]) -> Al
             "busiest_agent": names[load.argmax()] if load.any() else None,
             "busiest_bytes": load.max(),
         }
-        rows.append(each.row | busiest | {name: each.agents[name].sum() for name in _TRAFFIC})
+        totals = {name: each.agents[name].sum() for name in _TRAFFIC}
+        rows.append(each.row | busiest | totals)
         kept = {k: each.agents.get(k, np.nan) for k in (*_TRAFFIC, "bytes_received", *_ERRORS)}
         tables.append(pd.DataFrame({"approach": each.row["approach"], "agent": names, **kept}))
     columns = [
         *("approach", "method", "rounds", "iterations", *_TRAFFIC, "bytes_to_centre"),
-        *("busiest_agent", "busiest_bytes", *_ERRORS, "stop_reason"),
+        *("busiest_agent", "busiest_bytes", *_ERRORS, "stop_reason", "test_rmse_all", *_TIMED),
     ]
+    scores = [{k: row.get("scores", {}).get(k) for k in run["scores"]} for row in rows]
     summary = {
         "format": FORMAT,
         **{key: run[key] for key in ("data", "shape", "observed", "agents", "edges")},
         "rank": run["config"]["rank"],
         "centre": names[tree.centre],
         "depth": tree.depth,
-        "approaches": [{name: row.get(name) for name in columns} for row in rows],
+        "approaches": [
+            {name: row.get(name) for name in columns} | {"scores": own}
+            for row, own in zip(rows, scores, strict=True)
+        ],
         "versions": run["versions"],
     }
-    table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_ERRORS, float))
+    table = pd.DataFrame(rows, columns=columns)
+    table = table.astype(dict.fromkeys((*_ERRORS, "test_rmse_all", *_TIMED), float))
+    table = pd.concat([table, pd.DataFrame(scores, dtype=float)], axis=1)
     return Alternatives(table, pd.concat(tables, ignore_index=True), plain(summary))

@@ -17,10 +17,11 @@ from decmc.problem.split import Problem
 from decmc.simulation.keywords import RunKeywords
 from decmc.simulation.settings import PLACE, PRIVACY, Settings
 from decmc.simulation.setup import set_up
-from decmc.specs import declared
+from decmc.specs import declared, mention_unused
 
 _PROBLEM = "synthetic:rows=12,cols=60,rank=2,fraction=0.7"
 _AGENTS, _ROUNDS, _HOSTS = 12, 20, 3
+_UNUSED = ("tol", "stop_below", "record_every", "ordered", "clip", "test", "truth", "scores")
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def check(
     chosen = Settings.from_keywords(
         {"max_rounds": _ROUNDS, **given, "method": method, "rank": rank}
     )
+    mention_unused(chosen, _UNUSED, "check plays all its rounds and scores none; ignoring {}")
     rounds = chosen.max_rounds or 0
     require(rounds >= 2, "check needs max_rounds of 2 or more")
     setup = set_up(_PROBLEM if data is None else data, chosen)

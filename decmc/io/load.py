@@ -11,7 +11,7 @@ import pandas as pd
 from decmc.errors import InputError, notify, require
 from decmc.io.content import Content, read_content
 from decmc.io.encoding import as_utf8
-from decmc.io.options import ReadOptions
+from decmc.io.options import ReadOptions, unused_by
 from decmc.io.tables import binary
 from decmc.io.tables.dialect import read_grid, split_text
 from decmc.io.tables.in_memory import from_object
@@ -47,6 +47,7 @@ def _read(data: Any, options: ReadOptions, like: Any) -> Observations:
         notify("a marker with a comma counts as one; repeat --missing to give several")
     axes = None if like is None else _axes(like)
     if not isinstance(data, str | os.PathLike) and not hasattr(data, "read"):
+        options.mention_unused("data in memory", *unused_by("object"), "sheet", "variable")
         return from_object(data, options, axes)
     if isinstance(data, str) and not os.path.exists(data):  # noqa: PTH110 (it never raises)
         path, _, part = data.rpartition(":")
@@ -67,6 +68,7 @@ def _read(data: Any, options: ReadOptions, like: Any) -> Observations:
             ("sheet", ["excel"]) if options.variable is None else ("variable", ["mat", "npz"])
         )
         require(content.kind in kinds, f"{content.name} has no {flag}s; leave out --{flag}")
+    options.mention_unused(content.name, *unused_by(content.kind))
     if content.kind == "parquet":
         return binary.read_parquet(content, options, axes)
     if content.kind == "excel":
@@ -76,6 +78,8 @@ def _read(data: Any, options: ReadOptions, like: Any) -> Observations:
         return reader[content.kind](content, options)
     text, encoding = as_utf8(content, options)
     if is_matrix_market(text):
+        of_tables = ("layout", "fields", "labels", "separator", "decimal", "header", "comments")
+        options.mention_unused("a Matrix Market file", *of_tables, "drop_lines")
         return read_matrix_market(content.name, text, options)
     require(
         ".mtx" not in Path(content.name.lower()).suffixes or options.layout,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from decmc.errors import InputError, require
-from decmc.specs import build, options_of, setting
+from decmc.specs import build, mention_unused, options_of, setting
 
 READING = "Reading the data"
 SEPARATORS = {"\t": "tab", "::": "::", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
@@ -75,6 +75,11 @@ class ReadOptions:
             ) from None
         _ = self.delimiter, self.dropped
 
+    def mention_unused(self, data: str, *names: str) -> None:
+        """Say which of these options were given for `data`, whose kind has no use for them."""
+        if self.binding:
+            mention_unused(self, names, f"not every option applies to {data}; ignoring {{}} for it")
+
     def for_companion(self) -> "ReadOptions":
         """The options that carry over from the data file to a test or truth file."""
         return _Hints(**options_of(self) | {"separator": None, "drop_lines": None})
@@ -137,6 +142,12 @@ class ReadOptions:
                 raise InputError(f"--drop-lines takes line numbers such as 1-3,9, not {given!r}")
             stretches.append((int(found[1]), int(found[2] or found[1])))
         return stretches
+
+
+def unused_by(kind: str) -> tuple[str, ...]:
+    """The options about text and lines for which this kind of content has no use."""
+    of_lines = () if kind == "excel" else ("header", "comments", "drop_lines")
+    return () if kind == "text" else ("separator", "encoding", *of_lines)
 
 
 def options_from(keywords: Mapping[str, Any]) -> ReadOptions:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from decmc.errors import InputError, Notice, require, some
 from decmc.io.content import read_content
-from decmc.io.options import ReadOptions
+from decmc.io.options import ReadOptions, unused_by
 from decmc.io.tables import words
 from decmc.io.tables.binary import parquet_frame
 from decmc.io.tables.dialect import read_grid, without_footer, without_titles
@@ -136,6 +136,9 @@ def side_grid(
 ) -> Grid:
     if isinstance(source, str | os.PathLike):
         content = read_content(source)
+        options.mention_unused(
+            content.name, *unused_by(content.kind), *["sheet"] * (content.kind != "excel")
+        )
         if content.kind != "parquet":
             return read_grid(content, options, numeric)
         name, source = content.name, parquet_frame(content)

@@ -110,15 +110,17 @@ def observed_range(dataset: Dataset, by_column: bool) -> Floats:
     return np.where(np.isfinite(ends), ends, -ends)
 
 
-def rescored(model: Model, plan: Plan, outcome: Outcome) -> Outcome:
-    """The outcome with the finished model's errors on the test entries and the truth."""
-    if model.times is None and model.limits is None:
-        return outcome
+def error_sums(model: Model, plan: Plan, training: bool = False) -> dict[str, Floats]:
+    """For each error, two rows: each agent's squared misses, and what they are divided by.
+
+    The training error, if asked for, is that of the factors, before order and limits.
+    """
     sums: dict[str, Any] = {}
+    factors = replace(model, times=None, limits=None)
 
     def score(name: str, rows: Ints, columns: Ints, values: Floats) -> None:
         cells = (columns, rows) if model.transposed else (rows, columns)
-        misses = model.predict_at(*cells) - values
+        misses = (factors if name == "train_rmse" else model).predict_at(*cells) - values
         sizes = values**2 if name == "relative_error" else np.ones(len(values))
         found = {name: misses}
         if model.units and name == "test_rmse":
@@ -129,7 +131,8 @@ def rescored(model: Model, plan: Plan, outcome: Outcome) -> Outcome:
 
     agents, height = plan.network.agents, plan.public.shape[0]
     for columns, shard in plan.problem.batches():
-        for name, known in (("test_rmse", shard.test), ("relative_error", shard.truth)):
+        sets = {"test_rmse": shard.test, "relative_error": shard.truth}
+        for name, known in (sets | {"train_rmse": shard.train if training else None}).items():
             if isinstance(known, Observations):
                 score(name, known.rows, columns[known.columns], known.values)
             elif isinstance(known, LowRank):
@@ -138,9 +141,16 @@ def rescored(model: Model, plan: Plan, outcome: Outcome) -> Outcome:
                 ):
                     cells = np.tile(np.arange(height), len(at)), np.repeat(columns[at], height)
                     score(name, *cells, (known.right[at] @ known.left.T).ravel())
+    return sums
+
+
+def rescored(model: Model, plan: Plan, outcome: Outcome) -> Outcome:
+    """The outcome with the finished model's errors on the test entries and the truth."""
+    if model.times is None and model.limits is None:
+        return outcome
     alive = counted(outcome.agents)
     last, table = dict(outcome.course.history[-1]), dict(outcome.agents)
-    for name, (squares, sizes) in sums.items():
+    for name, (squares, sizes) in error_sums(model, plan).items():
         if last[name] is not None:
             last[name] = math.sqrt(squares[alive].sum() / (sizes[alive].sum() or 1.0))
         if name in table:

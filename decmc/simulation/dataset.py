@@ -16,7 +16,7 @@ from decmc.problem.observations import Observations
 from decmc.problem.split import LowRank, Problem, Source, hold_out, hold_out_by_entry
 from decmc.problem.synthetic import Synthetic
 from decmc.simulation.settings import Settings
-from decmc.specs import parse_spec
+from decmc.specs import declared, parse_spec
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,9 @@ class Entries:
     rows: Ints
     columns: Ints
     values: Floats
+
+
+_NONE = Entries(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ class Dataset:
     def owned_labels(self) -> pd.Index:
         return labels_of(self.source, 0 if self.transposed else 1)
 
+    def block(self, owned: Ints) -> "Dataset":
+        """These owned lines as data of their own, of which the training entries are observed."""
+        part, public = self.problem.shard(owned), labels_of(self.source, int(self.transposed))
+        source = replace(part.train, row_labels=public, column_labels=self.owned_labels[owned])
+        problem = Problem(part.train, part.test, part.truth)
+        return Dataset(
+            source.transposed if self.transposed else source, problem, self.transposed, _NONE
+        )
+
     def unseen_of(self, owned: Bools) -> Entries:
         """The `unseen` entries that lie in these owned lines, or in a line that nobody owns."""
         unseen = self.unseen
@@ -61,15 +73,28 @@ class Dataset:
         return Entries(unseen.rows[kept], unseen.columns[kept], unseen.values[kept])
 
 
+@dataclass(frozen=True)
+class Opened:
+    """What `open_data` gave, so that it is not opened, or warned of, a second time."""
+
+    source: Any
+
+
 def open_data(
     data: Any, reading: ReadOptions, owners: str = "columns"
 ) -> Observations | Synthetic | AgentFiles:
     """Observations, or a source from which the hosts make or read their own."""
+    if isinstance(data, Opened):
+        return data.source
     if isinstance(data, str) and data.partition(":")[0] == "synthetic":
-        return parse_spec(data, {"synthetic": Synthetic}, "data")
+        data = parse_spec(data, {"synthetic": Synthetic}, "data")
+    if isinstance(data, Synthetic | AgentFiles | Observations):
+        kind = "synthetic data" if isinstance(data, Synthetic) else "data that is loaded already"
+        reading.mention_unused(kind, *declared(ReadOptions))
+        return data
     if isinstance(data, str | Path) and data and Path(data).is_dir():
         return AgentFiles.scan(Path(data), reading, stacked=owners == "rows")
-    return data if isinstance(data, Synthetic | AgentFiles) else read_observations(data, reading)
+    return read_observations(data, reading)
 
 
 def labels_of(source: Source, axis: int) -> pd.Index:
@@ -84,7 +109,7 @@ def prepare(data: Any, settings: Settings, transposed: bool, by_entry: bool = Fa
         source = replace(source, seed=settings.seed)
     require(len(source), f"there are no observations in {source.origin}; check the data")
     problem = Problem(source, truth=source if isinstance(source, Synthetic) else None)
-    unseen = Entries(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+    unseen = _NONE
     if settings.truth is not None:
         problem = replace(problem, truth=_truth(source, settings))
     if settings.test is not None:

@@ -27,7 +27,7 @@ from decmc.problem.labels import as_text, locate
 from decmc.problem.names import in_name_order
 from decmc.simulation import traces
 from decmc.simulation.settings import Settings
-from decmc.specs import parse_spec
+from decmc.specs import mention_unused, parse_spec
 
 DEFAULT_AGENTS = 50
 
@@ -57,6 +57,10 @@ def lay_out(settings: Settings, labels: pd.Index, files: pd.Index | None = None)
     """
     check_format(settings.topology_format)
     topology, recorded, origin = _topology(settings.topology, settings)
+    if not origin:
+        mention_unused(
+            settings, ["topology_format"], "no topology is read from a file; ignoring {}"
+        )
     trace = None if settings.trace is None else read_trace(settings.trace)
     if trace and topology is None:
         topology = traces.graph_of(trace, settings.directed)

@@ -12,9 +12,10 @@ from decmc.network.conditions import Conditions, per_link
 from decmc.network.faults import Crash, Hardware, Silence, Spells
 from decmc.network.graph import Network
 from decmc.simulation.settings import FAULTS, Settings
-from decmc.specs import declared
+from decmc.specs import declared, mention_unused
 
 CONDITION_SETTINGS = tuple(declared(Settings, FAULTS))
+_NEVER_SILENT = ("dec-tree", "gossip-mf")  # Each of their messages has new whole numbers.
 
 
 def conditions_for(settings: Settings, network: Network) -> Conditions:
@@ -41,6 +42,13 @@ def conditions_for(settings: Settings, network: Network) -> Conditions:
         present=network.present,
         losses=network.losses,
     )
+
+
+def mention_idle_conditions(settings: Settings, method: str) -> None:
+    if not settings.packet_overhead:
+        mention_unused(settings, ["packet_size"], "--packet-overhead is 0; ignoring {}")
+    if method in _NEVER_SILENT:
+        mention_unused(settings, ["silence"], f"{method} has no message to skip; ignoring {{}}")
 
 
 def _measured(network: Network, unit: str | None) -> Network:

@@ -88,7 +88,8 @@ class Scores:
     def _subspace(self, model: Model, counted: Bools) -> float:
         """The sine of the largest angle between the true subspace and an agent's X, on average."""
         copies, sines = model.copies, []
-        used, counts = np.unique(copies.of_agent[counted], return_counts=True)
+        holders = np.unique(model.owner[counted[self._plan.owner]])  # A centre is one for all.
+        used, counts = np.unique(copies.of_agent[holders], return_counts=True)
         for copy in copies.distinct[used]:
             lengths = np.linalg.norm(copy, axis=1, keepdims=True)
             _, sizes, axes = np.linalg.svd(copy / np.where(lengths, lengths, 1), False)

@@ -21,10 +21,15 @@ from decmc.problem.observations import Observations
 from decmc.problem.start import Start
 from decmc.problem.synthetic import Synthetic
 from decmc.simulation.answers import check_answers, parse_clip
-from decmc.simulation.dataset import Dataset, open_data, prepare
+from decmc.simulation.dataset import Dataset, Opened, open_data, prepare
 from decmc.simulation.deployment import Layout, lay_out
 from decmc.simulation.dishonesty import liars_for, recorded_lie
-from decmc.simulation.link_conditions import CONDITION_SETTINGS, conditions_for, listed
+from decmc.simulation.link_conditions import (
+    CONDITION_SETTINGS,
+    conditions_for,
+    listed,
+    mention_idle_conditions,
+)
 from decmc.simulation.memory import require_room
 from decmc.simulation.protection import Protection
 from decmc.simulation.recording import recording_for
@@ -33,6 +38,7 @@ from decmc.simulation.scores import Scores, recorded_scores
 from decmc.simulation.settings import Settings
 from decmc.simulation.trials import choose_rank
 from decmc.simulation.warm_start import saved_model, start_from
+from decmc.specs import mention_unused
 from decmc.store.run_folder import plain
 
 DEFAULT_RANK = 5
@@ -80,10 +86,11 @@ def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
         warn_of_markers(source)
         source = method.arrange(source)
     protection = Protection.of(settings, method).for_new_run(settings.secret_seed, source)
-    dataset = prepare(source, settings, transposed, protection.splits_by_entry)
+    dataset = prepare(Opened(source), settings, transposed, protection.splits_by_entry)
     if isinstance(method, DecentralizedMethod):
         layout = lay_out(settings, dataset.owned_labels, dataset.files)
         conditions = conditions_for(settings, layout.network)
+        mention_idle_conditions(settings, method.name)
     else:
         layout, conditions = Layout.central(dataset.problem.shape[1]), Conditions()
         settings = _without_conditions(method, settings)
@@ -202,12 +209,11 @@ def _rank(settings: Settings, dataset: Dataset, saved: int | None) -> int:
 
 
 def _without_conditions(method: Method[Any], settings: Settings) -> Settings:
-    defaults = Settings()
-    if given := [
-        k for k in CONDITION_SETTINGS if getattr(settings, k) not in (getattr(defaults, k), [])
-    ]:
-        notify(f"{method.name} is centralized and sends no messages; ignoring {', '.join(given)}")
-    return replace(settings, **{name: getattr(defaults, name) for name in given})
+    defaults, kind = Settings(), f"{method.name} is centralized"
+    mention_unused(settings, CONDITION_SETTINGS, f"{kind} and sends no messages; ignoring {{}}")
+    if (settings.actors or 1) > 1:
+        notify(f"{kind} and runs on one actor; ignoring the others of --actors")
+    return replace(settings, **{name: getattr(defaults, name) for name in CONDITION_SETTINGS})
 
 
 def _recorded(given: Any) -> str | None:

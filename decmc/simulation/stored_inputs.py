@@ -18,7 +18,7 @@ from decmc.problem.observations import Observations
 from decmc.problem.split import LowRank
 from decmc.problem.start import Start
 from decmc.problem.synthetic import Synthetic
-from decmc.simulation.dataset import Dataset, Entries, open_data, prepare
+from decmc.simulation.dataset import Dataset, Entries, Opened, open_data, prepare
 from decmc.simulation.deployment import Layout
 from decmc.simulation.link_conditions import conditions_for
 from decmc.simulation.protection import Protection
@@ -149,7 +149,7 @@ def _dataset(
         "digests" not in arrays or arrays["digests"].tolist() == getattr(source, "digests", None),
         f"the files in {about['config']['data']} have changed since the run began; restore them",
     )
-    dataset = prepare(source, settings, transposed, by_entry)
+    dataset = prepare(Opened(source), settings, transposed, by_entry)
     given: Any = {name: unpack_observations(name, arrays) for name in ("test", "truth")}
     if "truth_left" in arrays:
         given["truth"] = LowRank(arrays["truth_left"], arrays["truth_right"])

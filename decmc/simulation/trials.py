@@ -33,22 +33,18 @@ _BAYESIAN_ROUNDS = 40  # By then its test error has settled.
 _LADDER = (*range(1, 11), 14, 20, 28, 40)
 
 
-def fit_centrally(
-    problem: Problem,
-    solver: Method[Any],
-    schedule: Schedule,
-    like: Public,
-    units: Units | None,
-    threads: int | None,
-) -> Outcome:
-    """A run with the rank and the seed of `like`."""
+def central_plan(problem: Problem, solver: Method[Any], like: Public, units: Units | None) -> Plan:
+    """A centralized run with the rank and the seed of `like`."""
     shape, layout = problem.shape, Layout.central(problem.shape[1])
     public = Public(shape, min(like.rank, *shape), 1, like.seed)
     solver.check(public, len(problem.train))
-    plan = Plan(solver, public, problem, layout.network, layout.owner, Conditions(), units=units)
-    schedule = replace(schedule, checkpoint_every=None, restart=0, stop_below=0.0)
+    return Plan(solver, public, problem, layout.network, layout.owner, Conditions(), units=units)
+
+
+def fit_centrally(plan: Plan, schedule: Schedule, threads: int | None) -> Outcome:
+    """In this process, and without checkpoints."""
     with local_hosts(plan, threads) as hosts:
-        return Driver(lambda _: nullcontext(hosts), schedule).run()
+        return Driver(lambda _: nullcontext(hosts), replace(schedule, checkpoint_every=None)).run()
 
 
 def choose_rank(plan: Plan, threads: int | None) -> tuple[int, dict[int, float]]:
@@ -71,7 +67,7 @@ def choose_rank(plan: Plan, threads: int | None) -> tuple[int, dict[int, float]]
 
     def error(rank: int, split: Problem) -> float:
         like = replace(plan.public, rank=rank)
-        outcome = fit_centrally(split, solver, schedule, like, None, threads)
+        outcome = fit_centrally(central_plan(split, solver, like, None), schedule, threads)
         found = outcome.course.history[-1]["test_rmse"]
         return math.inf if outcome.stop == Stop.DIVERGED else found
 

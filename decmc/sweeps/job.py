@@ -13,10 +13,10 @@ import pandas as pd
 from decmc.errors import InputError, Notice
 from decmc.io.load import ReadOptions
 from decmc.problem.split import Source
-from decmc.simulation.dataset import open_data
+from decmc.simulation.dataset import Opened, open_data
 from decmc.simulation.execute import execute
 from decmc.simulation.settings import Settings
-from decmc.specs import options_of
+from decmc.specs import mention_unused, options_of
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ def carry_out(job: Job, contents: Mapping[str, np.ndarray]) -> Finished:
                 text = text.replace(str(scratch / file.digest / file.path.name), str(file.path))
             return text
 
+        if not job.whole:
+            mention_unused(job.settings, ["checkpoint_every"], "save_runs is off; ignoring {}")
         try:
             data = _open(job, contents, scratch)
             result = execute(data, replace(job.settings, **copies), out, report=False)
@@ -94,7 +96,7 @@ def _open(job: Job, contents: Mapping[str, np.ndarray], scratch: Path) -> Any:
     if key not in last_parsed:
         last_parsed.clear()
         last_parsed[key] = open_data(_copy(job.data, contents, scratch), job.settings.reading)
-    return last_parsed[key]
+    return Opened(last_parsed[key])
 
 
 def _copy(file: File, contents: Mapping[str, np.ndarray], scratch: Path) -> Path:

@@ -222,8 +222,12 @@ def _gather(
     table = sweep_table.tidy_table(rows, outcomes, metric, targets)
     failed = int((table["status"] == "failed").sum())
     notices = Counter(notice for each in finished.values() for notice in each.notices)
-    for notice, count in notices.most_common(_MOST_NOTICES):
+    shown = dict(notices.most_common(_MOST_NOTICES))
+    shown |= {notice: count for notice, count in notices.items() if "; ignoring " in notice}
+    for notice, count in shown.items():
         notify(f"in {count} run(s): {notice}")
+    if len(notices) > len(shown):
+        notify(f"the runs gave {len(notices) - len(shown):,} rarer warning(s) as well")
     if len(versions := table["decmc_version"].dropna().unique()) > 1:
         notify(f"the runs were made by decmc {some(versions)}; --force does them all again")
     if failed:

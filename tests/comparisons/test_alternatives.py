@@ -3,13 +3,14 @@ import pytest
 
 import decmc
 from decmc.comparisons.alternatives import alternatives, block_bytes
-from tests.support import SMALL
+from tests.support import SMALL, hidden, notices
 
 # Seven agents, each with 3 full columns of 16 rows.
 FULL = "synthetic:rows=16,cols=21,rank=2,fraction=1"
 FIXED = {"method": "dec-gs", "agents": 7, "max_rounds": 5, "tol": 0}
 BLOCK, X, Y = 8 * 48 + 48 // 8, 8 * 16 * 2, 8 * 3 * 2
 SUM = X + 8 * 3
+ERRORS = ["train_rmse", "test_rmse", "relative_error"]
 COSTS = ["rounds", "messages", "bytes_broadcast", "bytes_unicast", "busiest_bytes"]
 
 
@@ -115,3 +116,66 @@ def test_dec_tree_is_simulated_on_the_same_network():
     summary = decmc.run(SMALL, "dec-tree", **shared).summary
     for name in ("rounds", "bytes_broadcast", "bytes_unicast", "relative_error", "stop_reason"):
         assert row[name] == summary[name]
+
+
+@pytest.fixture(scope="module")
+def series():
+    random = np.random.default_rng(0)
+    whole = np.cumsum(random.normal(size=(80, 2)), axis=0) @ random.normal(size=(2, 9))
+    whole += np.cumsum(random.normal(0, 0.2, whole.shape), axis=0)
+    train = hidden(whole, 0.3)
+    return train, {"test": np.where(np.isnan(train), whole, np.nan), "truth": whole, "tol": 1e-3}
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"ordered": True}, {"clip": "-2,2"}, {"stop_below": 0.5}, {"options": {"robust": False}}],
+    ids=str,
+)
+def test_the_centre_and_agents_alone_have_the_runs_settings(series, given):
+    train, run = series[0], series[1] | given
+    found = alternatives(train, "dec-als", 2, agents=3, scores="mae", max_rounds=100, **run)
+    centre = decmc.run(train, "als", 2, scores="mae", max_rounds=100, **run).summary
+    for approach in ("collect", "tree"):
+        row = found.table.set_index("approach").loc[approach]
+        assert row[["iterations", "mae"]].tolist() == [centre["rounds"], centre["scores"]["mae"]]
+        assert row[ERRORS].tolist() == [centre[name] for name in ERRORS]
+    block = run | {name: run[name][:, 3:6] for name in ("test", "truth")}
+    own = decmc.run(train[:, 3:6], "als", 2, record_every=10, **block).summary
+    alone = found.agents.set_index(["approach", "agent"]).loc["alone", "1"]
+    assert alone[ERRORS].tolist() == pytest.approx([own[name] for name in ERRORS])
+
+
+def test_order_helps_every_approach_where_agents_own_rows(series):
+    run = {"agents": 2, "owners": "rows", **series[1]}
+    plain, ordered = (rows_of(series[0], "dec-tree", 2, ordered=o, **run) for o in (False, True))
+    assert (ordered["test_rmse"] < 0.9 * plain["test_rmse"]).all()
+    with pytest.raises(decmc.InputError, match="--ordered is for als"):
+        alternatives(series[0], "dec-tree", 2, ordered=True, central="cen-sor", **run)
+
+
+@pytest.mark.parametrize("fault", [{"crash": "0@20"}, {"crash": "0@8"}, {"liars": "0,"}], ids=str)
+def test_all_approaches_are_scored_on_the_same_entries(series, fault):
+    """The crash in round 20 comes after the end of dec-als, and before that of dec-tree."""
+    train, run = series[0], series[1] | {"max_rounds": 10}
+    network = {"agents": 3, "topology": "complete", **fault}
+    table, said = notices(rows_of, train, "dec-als", 2, **run, **network)
+    assert "leave out the entries of 1 agent" in said
+    for approach, method, more in (("decentralized", "dec-als", network), ("collect", "als", {})):
+        filled = decmc.run(train, method, 2, **run, **more).model.complete()
+        squares = [(filled - each) ** 2 for each in (train, run["test"], run["truth"])]
+        expected = [np.nanmean(squares[0][:, 3:]), np.nanmean(squares[1][:, 3:])]
+        expected += [squares[2][:, 3:].sum() / np.sum(run["truth"][:, 3:] ** 2)]
+        expected += [np.nanmean(squares[1])]
+        found = table.loc[approach, [*ERRORS, "test_rmse_all"]].tolist()
+        assert found == pytest.approx(np.sqrt(expected))
+
+
+def test_dec_tree_is_tested_on_the_entries_that_a_defence_held_out(series):
+    run = {"agents": 3, "tol": 1e-3, "secret_seed": 1}
+    private = {"method": "dec-als", "rank": 2, "holdout": 0.3, "defence": "dp:epsilon=4", **run}
+    test = np.zeros(series[0].shape, bool)
+    test[*decmc.run(series[0], **private).model.held_out] = True
+    parts = [np.where(each, np.nan, series[0]) for each in (test, ~test)]
+    plain = decmc.run(parts[0], "dec-tree", 2, test=parts[1], **run).summary
+    assert rows_of(series[0], **private).loc["dec-tree", "test_rmse"] == plain["test_rmse"]

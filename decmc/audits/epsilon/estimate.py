@@ -26,6 +26,7 @@ from decmc.simulation.dataset import prepare
 from decmc.simulation.deployment import Layout
 from decmc.simulation.settings import Settings
 from decmc.simulation.setup import Setup, assemble, method_for, set_up
+from decmc.specs import mention_unused
 from decmc.store import run_folder
 
 _AGENTS = 4
@@ -35,6 +36,7 @@ _UNUSED = (
     *("holdout", "test", "truth", "record_messages", "record_links", "record_rounds"),
     *("backend", "actors", "address", "checkpoint_every"),
 )
+_IDLE = ("stop_below", "record_every", "ordered", "clip", "scores", "threads")
 
 
 def estimate_epsilon(
@@ -117,6 +119,8 @@ def _settings(keywords: dict[str, Any]) -> Settings:
             getattr(settings, name) == getattr(defaults, name),
             f"the runs of this audit are in memory and unscored; leave out {name}",
         )
+    mention_unused(settings, _IDLE, "this audit only listens to messages; ignoring {}")
+    settings = replace(settings, **{name: getattr(defaults, name) for name in _IDLE})
     if all(getattr(settings, name) is None for name in ("topology", "positions", "partition")):
         return replace(settings, topology="complete", agents=settings.agents or _AGENTS)
     return settings

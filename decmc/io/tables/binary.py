@@ -43,6 +43,7 @@ def read_npz(content: Content, options: ReadOptions) -> Observations:
             return np.lib.format.read_array(archive.open(members[key]), allow_pickle=False)
 
         if {"format", "shape", "data"} <= set(members):
+            options.mention_unused(name, "variable")
             for key, member in members.items():
                 _check_array(f"{key} in {name}", archive.open(member), member.file_size, False)
             shape = load("shape").tolist()

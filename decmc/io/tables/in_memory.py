@@ -51,10 +51,12 @@ def from_array(name: str, data: Any, options: ReadOptions) -> Observations:
     require(data.ndim == 2, f"{name} is {what}, not a matrix; give two dimensions")
     _require_real(name, data.dtype)
     if is_sparse(data):
+        options.mention_unused(name, "layout", "fields", "labels")
         return _from_sparse(name, data, options)
     if options.binding and (options.layout == "triplets" or options.fields is not None):
         fields = [f"field {at + 1}" for at in range(data.shape[1])]
         return from_frame(name, pd.DataFrame(data, columns=fields).infer_objects(), options, None)
+    options.mention_unused(name, "labels")
     limits.check_shape(name, data.shape[0], data.shape[1], 0)
     if data.dtype.kind in "biuf":
         matrix = without_markers(np.asarray(data), options)
