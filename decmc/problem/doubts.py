@@ -108,7 +108,8 @@ def strays(model: Model, columns: Ints, predictions: Floats, what: str) -> list[
     if not matters.any():
         return []
     where = "of their columns" if model.units else f"of {low[0]:g} to {high[0]:g}"
+    observed = "--clip observed or " if model.released is None else ""  # dp refuses it.
     return [
         f"{outside.sum():,} of {len(outside):,} {what} lie outside the observed range {where}; if "
-        "such values cannot occur, run with --clip observed or --clip LOW,HIGH"
+        f"such values cannot occur, run with {observed}--clip LOW,HIGH"
     ]

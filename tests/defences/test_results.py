@@ -8,6 +8,7 @@ import pytest
 import decmc
 from decmc.defences.dp import private_als
 from decmc.defences.dp.shared.programme import Programme
+from decmc.problem.doubts import strays
 
 DATA = decmc.load("synthetic:rows=30,cols=120,rank=2,fraction=0.6,noise=0.2").observations()
 DATA = DATA.to_dense()
@@ -61,6 +62,8 @@ def test_dp_takes_limits_only_from_the_user(method):
     with pytest.raises(decmc.InputError, match="give a public range"):
         private(method, clip="observed")
     assert private(method, clip="-1,1", max_rounds=6).model.limits.tolist() == [[-1], [1]]
+    (doubt,) = strays(private(method, max_rounds=6).model, np.array([0]), np.array([1e3]), "fills")
+    assert doubt.endswith("run with --clip LOW,HIGH")
 
 
 def test_a_stored_run_with_observed_limits_goes_on_with_a_warning(tmp_path, monkeypatch):
