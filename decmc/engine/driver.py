@@ -14,7 +14,7 @@ from decmc.engine.checkpoints import Checkpoints
 from decmc.engine.frames import Frames
 from decmc.engine.host import Holdings, Reading
 from decmc.engine.interrupts import deferred_interrupt
-from decmc.engine.observer import ERRORS, Observation, Observer, Table
+from decmc.engine.observer import ERRORS, Observation, Observer, Table, published
 from decmc.engine.stopping import Schedule, Stop
 from decmc.errors import RunError, notify
 from decmc.problem.arrays import Ints
@@ -170,7 +170,7 @@ class Driver:
         if frames and (stop or course.round >= frames.due):
             frames.keep(course.round, now.agents, is_last=bool(stop))
         if self.progress:
-            self.progress(course.history[-1], self.schedule.max_rounds)
+            self.progress(published(course.history[-1]), self.schedule.max_rounds)
         return replace(so_far, stop=stop) if so_far and stop else None
 
     def _checkpoint(self, hosts: Hosts, course: Course) -> None:

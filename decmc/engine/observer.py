@@ -14,6 +14,7 @@ from decmc.problem.arrays import Bools, Floats
 
 ERRORS = ("train_rmse", "test_rmse", "relative_error", "consensus_error")
 SCALED = ("scaled_train_rmse", "scaled_test_rmse")  # In deviations of each column.
+STRENGTHS = "strengths"  # Of the components. Only the rule that stops a run sees them.
 TOTALS = (*COUNTERS, "joules")
 _RATIOS = (  # A score, and the squares and the size that it is made of.
     ("train_rmse", "train", "train_count"),
@@ -64,6 +65,9 @@ class Observer:
         scores["joules"] = float(_sum(agents["joules"])) if "joules" in agents else None
         if "sweeps" in agents:
             scores["sweeps"] = agents["sweeps"][alive].min().item()
+        if STRENGTHS in agents:
+            known = agents[STRENGTHS][agents["alive"] & ~np.isnan(agents[STRENGTHS][:, 0])]
+            scores[STRENGTHS] = known[0].tolist() if len(known) else None
         for score, name, size in _RATIOS:
             if name in agents:
                 total = self._totals[size] if is_whole else _sum(self.sizes[size][alive])
@@ -88,7 +92,7 @@ class Observer:
             if name in agents:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     table[column] = np.sqrt(agents[name] / sizes[f"{name}_{size}"])
-        sums = ("train", "test", "truth", "scaled_train", "scaled_test")
+        sums = ("train", "test", "truth", "scaled_train", "scaled_test", STRENGTHS)
         return table | {k: v for k, v in agents.items() if k not in sums}
 
     def _consensus(self, readings: list[Reading], agents: Table, is_whole: bool) -> float:
@@ -108,6 +112,11 @@ def _totals(readings: list[Reading]) -> dict[str, Any]:
     if len(readings) == 1:
         return readings[0].totals or dict.fromkeys(COUNTERS)
     return {name: sum(reading.totals[name] for reading in readings) for name in COUNTERS}
+
+
+def published(row: dict[str, Any]) -> dict[str, Any]:
+    """What users see of a row of the history."""
+    return {name: value for name, value in row.items() if name != STRENGTHS}
 
 
 def counted(agents: Table) -> Bools:

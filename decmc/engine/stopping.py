@@ -7,13 +7,14 @@ from enum import StrEnum
 from operator import itemgetter
 from typing import Any
 
-from decmc.engine.observer import ERRORS, Observation, Table
+from decmc.engine.observer import ERRORS, STRENGTHS, Observation, Table
 from decmc.methods.base import Level
 
 _BLOW_UP = 1e12
 _errors = itemgetter(*ERRORS)
 _HOLD = 20  # Rounds.
 _FAINT = 3e-3  # A smaller residual may be a weak component that is yet to be found.
+_WEAKEST = 1e-3  # The strength below which a component only shows rounding and codecs.
 
 
 class Stop(StrEnum):
@@ -129,6 +130,8 @@ class Schedule:
         agreed = history[-1]["consensus_error"] <= scale * level.consensus
         if not (agreed and _moved_at_most(history, records, scale * level.change)):
             return False
+        if _components_move(history[-1 - records], history[-1], 2 * scale * level.change):
+            return False
         # The error is also level where it turns, to rise as spare components are shrunk away.
         before, last = _error(history[-1 - records // 2]), _error(history[-1])
         return bool(last - before <= scale * level.change / 4 * last)
@@ -140,6 +143,22 @@ class Schedule:
 def _error(row: dict[str, Any]) -> float:
     """The training error in the units in which the method works."""
     return row.get("scaled_train_rmse", row["train_rmse"])
+
+
+def _components_move(before: dict[str, Any], last: dict[str, Any], share: float) -> bool:
+    """Whether a component's variance has changed by more than this share, if the method tells.
+
+    A faint one that grows may become strong. One that shrinks is held to a share of the noise's
+    own strength, 1, as it has little left to lose.
+    """
+    if STRENGTHS not in before:  # Checkpoints of earlier releases lack them too.
+        return False
+    if before[STRENGTHS] is None or last[STRENGTHS] is None:
+        return True
+    return any(
+        now - then > share * max(now, _WEAKEST) or then - now > share * max(now, 1.0)
+        for then, now in zip(before[STRENGTHS], last[STRENGTHS], strict=True)
+    )
 
 
 def _moved_at_most(history: list[dict[str, Any]], records: int, share: float) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from decmc.defences.base import guarantee_of
 from decmc.engine.driver import Outcome
-from decmc.engine.observer import ERRORS, SCALED, TOTALS, counted, pooled_errors
+from decmc.engine.observer import ERRORS, SCALED, TOTALS, counted, pooled_errors, published
 from decmc.engine.stopping import Stop
 from decmc.errors import notify
 from decmc.methods.base import Factors
@@ -85,7 +85,8 @@ def _public(outcome: Outcome, factors: list[Factors]) -> Floats | SharedCopies:
 def history_table(outcome: Outcome) -> pd.DataFrame:
     """A score that a run does not have, or that a resumed one did not have before, is NaN."""
     rows = outcome.course.history
-    columns = {name: np.array([row.get(name) for row in rows]) for name in rows[0] | rows[-1]}
+    names = published(rows[0] | rows[-1])
+    columns = {name: np.array([row.get(name) for row in rows]) for name in names}
     return pd.DataFrame(
         {k: v.astype(float) if v.dtype == object else v for k, v in columns.items()}
     )

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import decmc
@@ -24,3 +25,34 @@ def test_the_test_entries_have_no_say():
 def test_a_plateau_before_a_faint_component_is_not_taken_for_noise():
     data = "synthetic:rows=60,cols=120,rank=4,fraction=0.4,condition=100000"
     assert decmc.run(data, agents=10, seed=2).summary["relative_error"] < 1e-8
+
+
+THIN = "synthetic:rows=40,cols=100,rank=4,fraction=0.3,noise=0.1,condition=20"
+
+
+def components(result):
+    """The singular values of the completed matrix, without its offsets."""
+    matrix = result.model.predict_at(*np.indices((40, 100)).reshape(2, -1)).reshape(40, 100)
+    matrix -= matrix.mean(axis=0)
+    return np.linalg.svd(matrix - matrix.mean(axis=1, keepdims=True), compute_uv=False)[:4]
+
+
+@pytest.mark.parametrize("seed", [0, 4])  # With these the training error is level meanwhile.
+def test_dec_als_does_not_stop_while_a_component_grows(seed):
+    own = decmc.run(THIN, agents=10, seed=seed)
+    assert own.summary["stop_reason"] == "stationary"
+    before, same = (
+        decmc.run(THIN, agents=10, seed=seed, tol=0, max_rounds=own.summary["rounds"] - back)
+        for back in (80, 0)
+    )
+    assert np.array_equal(own.model.public, same.model.public)
+    assert np.all(components(own) < 1.02 * components(before))
+    assert "strengths" not in {*own.history, *own.agents}
+
+
+def test_a_resumed_run_remembers_how_its_components_moved(tmp_path):
+    rounds = decmc.run(THIN, agents=10).summary["rounds"]
+    decmc.run(
+        THIN, agents=10, max_rounds=rounds - 40, checkpoint_every=999, out=tmp_path, report=False
+    )
+    assert decmc.resume(tmp_path, max_rounds=2000, report=False).summary["rounds"] == rounds

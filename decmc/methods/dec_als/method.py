@@ -13,6 +13,7 @@ from decmc.kernels.crew import Task, Work
 from decmc.methods.base import CompiledMethod, Factors, Level, Saved
 from decmc.methods.dec_als import admm_round as kernels
 from decmc.methods.dec_als import census
+from decmc.methods.dec_als.strengths import strengths
 from decmc.methods.dec_als.workspace import Data, Entries, Scratch, make_scratch
 from decmc.methods.group import Group, Public
 from decmc.methods.shared.suspects import column_spreads
@@ -139,6 +140,17 @@ class DecALS(CompiledMethod[State]):
         public[:, rank] /= unit[:, None]
         public[:, rank + 1] = 1.0
         return Factors(public, np.insert(now.Y, rank, unit[group.owner], axis=1), rank)
+
+    def progress(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
+        """The components' `strengths` at a root of the census, and NaN at all other agents."""
+        (rows, _), rank, sent = group.public.shape, group.public.rank, state.now.sent
+        header, noise = header_size(rank), state.now.found[:, kernels.NOISE]
+        found = np.full((len(sent), rank), np.nan)
+        for a in np.flatnonzero((sent[:, census.DEPTH] == 0) & (noise > 0)):
+            totals = sent[a, header - census.census_size(rank + 1) : header]
+            if totals[census.COLUMNS]:
+                found[a] = strengths(sent[a, header:].reshape(-1, rows)[:rank], totals, noise[a])
+        return {"strengths": found}
 
     def row_systems(self, group: Group, state: State) -> Floats:
         """n·C + R, from the census in each agent's own header."""
