@@ -57,10 +57,12 @@ def _unlinked_blocks(model: Model) -> list[str]:
     if np.count_nonzero(sizes) < 2:
         return []
     apart = (model.column_counts > 0) & (model.blocks[1] != sizes.argmax())
+    names = some(as_text(model.labels(1)[np.flatnonzero(apart)[:3]]))
+    names += f" and {apart.sum() - 3} more" if apart.sum() > 3 else ""
     return [
         f"the training entries fall into {np.count_nonzero(sizes):,} blocks that share no row or "
-        f"column (apart from the largest are the columns {some(as_text(model.labels(1)[apart]), 3)}"
-        "); predictions across blocks are undetermined, and are flagged"
+        f"column (apart from the largest are the columns {names}); predictions across blocks are "
+        "undetermined, and are flagged"
     ]
 
 
@@ -68,12 +70,18 @@ def _stray_fills(model: Model) -> list[str]:
     """`strays` among the missing entries, or among a seeded sample of them."""
     (height, width), data = model.shape, model.trained
     is_sample = height * width > _MOST_CELLS
-    cells = np.arange(min(height * width, _MOST_CELLS))
     if is_sample:
-        cells = np.sort(np.random.default_rng(0).integers(height * width, size=_MOST_CELLS))
-        cells = cells[np.diff(cells, prepend=-1) > 0]  # As `np.unique`, which takes far longer.
-    keys = np.append(data.columns * np.int64(height) + data.rows, height * width)
-    columns, rows = np.divmod(cells[keys[keys.searchsorted(cells)] != cells], height)
+        cells = np.random.default_rng(0).integers(height * width, size=_MOST_CELLS)
+        cells.sort()
+    else:
+        cells = np.arange(height * width)
+    is_fill = np.append(True, cells[1:] != cells[:-1])
+    keys = data.columns * np.int64(height) + data.rows
+    places = cells.searchsorted(keys).clip(max=len(cells) - 1)
+    is_fill[places[cells[places] == keys]] = False
+    rows = cells[is_fill]
+    columns = rows // height  # NumPy divides by one number several times as fast as `divmod`.
+    rows -= np.multiply(columns, height, out=cells[: len(rows)])
     what = "sampled fills" if is_sample else "fills"
     return strays(model, columns, model.predict_at(rows, columns), what)
 
@@ -85,12 +93,13 @@ def strays(model: Model, columns: Ints, predictions: Floats, what: str) -> list[
     """
     if model.limits is not None or not isinstance(model.observed, Observations):
         return []
-    data = model.trained
+    data, count = model.trained, len(predictions)
     if model.units is None:
         low, high = np.array([data.values.min()]), np.array([data.values.max()])
-        if np.all((low <= predictions) & (predictions <= high)):
+        predictions = predictions[(predictions < low) | (predictions > high)]
+        if not len(predictions):
             return []
-        lines, asked = np.zeros_like(data.columns), np.zeros_like(columns)
+        lines, asked = np.zeros_like(data.columns), np.zeros_like(columns[:1])  # One for all.
     else:
         low, high = (
             np.append(*each) for each in zip(data.ranges(), (-np.inf, np.inf), strict=True)
@@ -110,6 +119,6 @@ def strays(model: Model, columns: Ints, predictions: Floats, what: str) -> list[
     where = "of their columns" if model.units else f"of {low[0]:g} to {high[0]:g}"
     observed = "--clip observed or " if model.released is None else ""  # dp refuses it.
     return [
-        f"{outside.sum():,} of {len(outside):,} {what} lie outside the observed range {where}; if "
+        f"{outside.sum():,} of {count:,} {what} lie outside the observed range {where}; if "
         f"such values cannot occur, run with {observed}--clip LOW,HIGH"
     ]

@@ -117,7 +117,10 @@ class Fitted:
             return self.entries
         data, height = self.entries, np.int64(self.shape[0])
         keys = self.held_out[1] * height + self.held_out[0]
-        return data.where(~np.isin(data.columns * height + data.rows, keys))
+        own = np.append(data.columns * height + data.rows, -1)  # They rise, up to this end.
+        places, is_kept = own[:-1].searchsorted(keys), np.ones(len(data), bool)
+        is_kept[places[own[places] == keys]] = False
+        return data.where(is_kept)
 
     @cached_property
     def typical_agent(self) -> int:

@@ -14,14 +14,15 @@ from decmc.problem.text import holds_text, text_index
 def as_text(labels: pd.Index) -> pd.Index:
     """Each label as a file would have it. Levels are joined by a slash."""
     if labels.dtype == object and not holds_text(labels):
-        texts = [
+        joined = [
             "/".join(map(str, label)) if isinstance(label, tuple) else str(label)
             for label in labels
         ]
-        return text_index(texts)
+        return text_index(joined)
     if labels.dtype == np.float32:  # pandas 3 spells these as doubles, and pandas 2 would not.
         labels = labels.astype(float)
-    return labels.astype("str").where(labels.notna(), "nan").rename(None)
+    texts = labels.astype("str").rename(None)
+    return texts.where(labels.notna(), "nan") if labels.hasnans else texts
 
 
 def from_levels(levels: Sequence[Any], names: Sequence[Any] | None = None) -> pd.Index:

@@ -17,7 +17,7 @@ from decmc.problem.labels import as_text, locate
 from decmc.problem.observations import Observations
 from decmc.problem.posterior import Posterior
 
-_BATCH = 1 << 16
+_BATCH = 1 << 13  # The factors of so many entries stay in the processor's cache.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,13 +202,21 @@ class Model(Fitted):
         return ends
 
     def _products(self, lines: Ints, owned: Ints) -> Floats:
-        public, private = self.public[self.owner[owned], :, lines], self.private[owned]
-        products = np.einsum("ik,ik->i", public, private)
+        if self._only_copy is None:
+            public = self.public[self.owner[owned], :, lines]
+        else:
+            public = self._only_copy.take(lines, axis=0)
+        products = np.einsum("ik,ik->i", public, self.private.take(owned, axis=0))
         if (lines < 0).any() or (owned < 0).any():
             of_lines, of_owned = self._means
             products = np.where(owned < 0, of_lines[lines], products)
             products = np.where((lines < 0) & (owned >= 0), of_owned[owned], products)
         return products
+
+    @cached_property
+    def _only_copy(self) -> Floats | None:
+        """A lone agent's public factor with a row for each line, which is quicker to look up."""
+        return np.ascontiguousarray(self.public[0].T) if len(self.public) == 1 else None
 
     @cached_property
     def _means(self) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ def dates_of(labels: pd.Index | None) -> Floats | None:
         return None
     if not any(mark in _spelt(labels[0]) for mark in "-/:. ") or not _parses(_spelt(labels[0])):
         return None
-    texts = pd.Index([_spelt(label) for label in labels], dtype=object)
+    texts = pd.Index([_spelt(label) for label in labels.tolist()], dtype=object)
     if _numbers(texts) is not None:
         return None
     if (times := _parsed(texts, format="ISO8601")) is not None:
