@@ -93,7 +93,8 @@ class Imputer(*_BASES):  # type: ignore[misc]
         # A rank as high as the number of features would explain nothing by the others.
         rank = settings.rank or max(1, min(DEFAULT_RANK, min(data.shape) - 1))
         require(
-            not settings.ordered or (method_for(settings)[0].is_bayesian and not settings.defence),
+            not settings.ordered
+            or (method_for(settings)[0].traits.is_bayesian and not settings.defence),
             "ordered is for als, dec-als and dec-tree, with no ridge or defence",
         )
         result = execute(Opened(data), replace(settings, rank=rank, ordered=False))

@@ -17,7 +17,7 @@ BAYESIAN = ["als", "dec-als", "dec-tree"]
 
 
 def local_host(data, **keywords):
-    """A run's setup, and its one host before the first round. Step it with `advance(n, 0)`."""
+    """A run's setup, and its one host before the first round. Step it with `advance(n)`."""
     setup = set_up(data, Settings.from_keywords(keywords))
     placement = np.zeros(setup.plan.network.agents, np.int64)
     return setup, make_host(setup.plan.for_host(placement, 0), threads=1)

@@ -193,13 +193,19 @@ def played_by(study):
     def rounds(run, monkeypatch):
         advance, seen = NetworkHost.advance, []
 
-        def watched(host, count, tol, scores=True):
-            reading = advance(host, count, tol, scores)
+        def watched(host, count, scores=True):
+            reading = advance(host, count, scores)
             if isinstance(host.method, Survey):
                 return reading
-            now = advance(host, 0, tol)
+            now = advance(host, 0)
             seen.append(
-                (tol, reading.durations, now.totals, now.agents, host.factors().private.tolist())
+                (
+                    host.plan.tolerance,
+                    reading.durations,
+                    now.totals,
+                    now.agents,
+                    host.factors().private.tolist(),
+                )
             )
             if len(seen) == 30:
                 raise Enough

@@ -14,7 +14,7 @@ from decmc.cli.main import app
 from decmc.defences.choice import DEFENCES
 from decmc.methods.table import METHODS, method_class
 from decmc.network.codecs.kinds import CODECS
-from decmc.network.lies import LIES
+from decmc.network.filters.lies import LIES
 from decmc.network.topologies import TOPOLOGIES
 from decmc.simulation.settings import Settings
 

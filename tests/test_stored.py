@@ -113,6 +113,11 @@ def test_a_pickled_result_and_model_predict_and_save(stored):
         np.testing.assert_allclose(model.complete(), expected, atol=1e-12)
 
 
+def test_pickles_find_classes_that_have_moved():
+    for module, name in (("network.lies", "Liar"), ("network.messages", "Whole")):
+        assert pickle.loads(f"cdecmc.{module}\n{name}\n.".encode()) is getattr(decmc, name)
+
+
 def test_every_other_public_object_unpickles(stored):
     found = unpickled(stored, "others")
     assert all(getattr(decmc, name) is each for name, each in found["names"].items())

@@ -55,7 +55,7 @@ def find_truth(
             continue
         why = "the data is no longer that of the run"
         if plan.public.shape == tuple(transcript.public["shape"]):
-            truth = Truth.replay(plan, summary["rounds"], wanted, summary["config"]["tol"] or 0.0)
+            truth = Truth.replay(plan, summary["rounds"], wanted)
             if _agrees(truth, summary):
                 return truth, ""
     return None, why

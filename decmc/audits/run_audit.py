@@ -17,7 +17,7 @@ from decmc.audits.coalitions import exposed_on
 from decmc.audits.find_truth import find_truth, overheard, with_keys
 from decmc.audits.truth import Truth
 from decmc.defences.base import in_input_terms
-from decmc.engine.backend import repeatable_arithmetic
+from decmc.engine.play import repeatable_arithmetic
 from decmc.errors import require
 from decmc.network.graph import Network
 from decmc.problem.arrays import Bools, Ints

@@ -11,9 +11,9 @@ from decmc.audits.attacks.estimate import square_root
 from decmc.defences.dp import private_als as private
 from decmc.defences.dp.private_tree import PrivateTree
 from decmc.defences.mask import masked
-from decmc.engine.backend import repeatable_arithmetic
 from decmc.engine.host import NetworkHost, Reading
 from decmc.engine.plan import Plan
+from decmc.engine.play import in_process
 from decmc.methods.gauss_seidel.decentralized import DecGS
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
@@ -35,19 +35,19 @@ class Truth:
     reading: Reading
 
     @classmethod
-    def replay(cls, plan: Plan, rounds: int, wanted: Mapping[int, Ints], tol: float) -> "Truth":
+    def replay(cls, plan: Plan, rounds: int, wanted: Mapping[int, Ints]) -> "Truth":
         """`wanted` lists for some agents the rounds whose contributions are to be kept."""
-        with repeatable_arithmetic():
-            host = NetworkHost(plan.for_host(np.zeros(plan.network.agents, int), 0), 1, None)
+        with in_process(plan) as cluster:
+            (host,), played = cluster.hosts, cluster.rounds(rounds)
             blocks = {agent: _block(host, agent) for agent in wanted}
             kept: dict[int, list[Floats]] = {agent: [] for agent in wanted}
             due = {agent: set(each.tolist()) for agent, each in wanted.items()}
             for round_ in range(1, rounds + 1):
                 began = {a: _contribution(host, a, blocks[a]) for a in wanted if round_ in due[a]}
-                host.advance(1, tol, scores=False)
+                next(played)
                 for agent, finish in began.items():
                     kept[agent].append(finish())
-            reading = host.read(host.method.offered(host.group, host.state) or {})
+            reading = host.read(host.offered() or {})
         return cls(plan, host, {k: np.array(v) for k, v in kept.items()}, _public(host), reading)
 
     @property

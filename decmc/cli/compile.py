@@ -15,7 +15,7 @@ def compile_(
     ] = None,
 ) -> None:
     """Compile the kernels now, so that no later run has to."""
-    from decmc.simulation.rehearsals import compile_kernels
+    from decmc.simulation.precompile import compile_kernels
 
     began = time.monotonic()
     for job, count in compile_kernels(methods or []):

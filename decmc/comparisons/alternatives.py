@@ -22,7 +22,7 @@ from decmc.methods.base import CentralizedMethod, DecentralizedMethod, Method
 from decmc.methods.dec_tree.method import DecTree
 from decmc.methods.table import choose_method
 from decmc.network.faults import Hardware
-from decmc.network.ledger import Ledger
+from decmc.network.link.ledger import Ledger
 from decmc.network.tree import Tree
 from decmc.problem.arrays import Bools, Floats, Ints, groups
 from decmc.problem.model import Model
@@ -91,7 +91,7 @@ def alternatives(
         raise InputError(
             f"{own.name} is centralized; name a decentralized method, and this one with --central"
         )
-    solver = choose_method(central or own.counterpart, {})
+    solver = choose_method(central or own.traits.counterpart, {})
     if not isinstance(solver, CentralizedMethod):
         raise InputError(
             f"{solver.name} is decentralized; --central takes a method such as als or cen-sor"
@@ -111,7 +111,7 @@ def alternatives(
     with following(progress, own.name) as shown:
         runs = {"decentralized": execute(source, chosen, progress=shown, announce=announce)}
     first = runs["decentralized"]
-    if refusal := DecTree().refusal(plan.conditions):
+    if refusal := DecTree.traits.refusal(plan.conditions):
         notify(f"there is no row for dec-tree, which {refusal.partition(';')[0]}")
     elif isinstance(own, DecTree):
         runs[DecTree.name] = first

@@ -1,5 +1,6 @@
 """The checks. Each plays short runs that must agree bit for bit."""
 
+import hashlib
 import traceback
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
@@ -7,12 +8,13 @@ from typing import Any, Unpack
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
 from decmc.conformance.outside import snapshot
-from decmc.conformance.rehearsal import Digests, Rehearsal
-from decmc.engine.backend import repeatable_arithmetic
 from decmc.engine.plan import Plan
+from decmc.engine.play import InProcessCluster, repeatable_arithmetic
 from decmc.errors import InputError, require, some
+from decmc.problem.arrays import Ints
 from decmc.problem.split import Problem
 from decmc.simulation.keywords import RunKeywords
 from decmc.simulation.settings import PLACE, PRIVACY, Settings
@@ -22,6 +24,9 @@ from decmc.specs import declared, mention_unused
 _PROBLEM = "synthetic:rows=12,cols=60,rank=2,fraction=0.7"
 _AGENTS, _ROUNDS, _HOSTS = 12, 20, 3
 _UNUSED = ("tol", "stop_below", "record_every", "ordered", "clip", "test", "truth", "scores")
+
+Digests = NDArray[np.uint64]
+"""By round and agent, a digest of the agent's estimate and of the bytes that it has sent."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,8 @@ def check(
 class _Trial:
     def __init__(self, plan: Plan, rounds: int) -> None:
         whole = plan.problem.shard(np.arange(plan.public.shape[1])).train
-        self.plan, self.data, self.rounds = replace(plan, problem=Problem(whole)), whole, rounds
+        self.plan = replace(plan, problem=Problem(whole), tolerance=0.0)
+        self.data, self.rounds = whole, rounds
         self.together = np.zeros(plan.network.agents, np.int64)
 
     def outcomes(self) -> dict[str, Outcome]:
@@ -150,7 +156,7 @@ class _Trial:
         if count == 1:
             return Outcome(None, "it needs two agents or more")
         apart = np.arange(len(self.together))[::-1] % count
-        if where := _difference(Rehearsal(self.plan, apart).play(self.rounds) != self.first):
+        if where := _difference(self._play(self.plan, apart) != self.first):
             return Outcome(
                 False,
                 f"on {count} hosts the run differs at {where}. It depends on the order in which "
@@ -160,16 +166,16 @@ class _Trial:
 
     def resume(self) -> Outcome:
         """In rounds of both parities, and after another run, which spoils what a global held."""
-        stopped, saved = Rehearsal(self.plan, self.together), {}
-        for rounds in (self.rounds // 2 - 1, 1):
-            stopped.play(rounds)
-            saved[stopped.round] = {k: np.copy(v) for k, v in stopped.hosts[0].save().items()}
+        stopped, saved = InProcessCluster(self.plan, 1, self.together), {}
+        for round_ in (self.rounds // 2 - 1, self.rounds // 2):
+            _digests_until(stopped, round_)
+            saved[round_] = {k: np.copy(v) for k, v in stopped.call_on(0, "save").items()}
         for round_, arrays in saved.items():
-            resumed = Rehearsal(self.plan, self.together)
-            resumed.round = round_
-            resumed.hosts[0].load(arrays, round_)
-            resumed.hosts[0].reconnect()
-            differs = resumed.play(self.rounds - round_) != self.first[round_:]
+            resumed = InProcessCluster(self.plan, 1, self.together)
+            resumed.run.round = round_
+            resumed.call("load", arrays, round_)
+            resumed.call("reconnect")
+            differs = _digests_until(resumed, self.rounds) != self.first[round_:]
             if where := _difference(differs, round_):
                 return Outcome(
                     False,
@@ -188,8 +194,9 @@ class _Trial:
             )
         return Outcome(True, "a run changes no global, class attribute or global generator")
 
-    def _play(self, plan: Plan) -> Digests:
-        return Rehearsal(plan, self.together).play(self.rounds)
+    def _play(self, plan: Plan, placement: Ints | None = None) -> Digests:
+        cluster = InProcessCluster(plan, 1, self.together if placement is None else placement)
+        return _digests_until(cluster, self.rounds)
 
     def _with_other_data(self, agent: int) -> Plan:
         """Its values are in another order and larger than all others, and one is missing."""
@@ -198,6 +205,27 @@ class _Trial:
         values[own] = 3 * np.roll(values[own], 1) + (5 * np.abs(values).max() or 1.0)
         kept[own[1:2]] = False
         return replace(self.plan, problem=Problem(replace(self.data, values=values).where(kept)))
+
+
+def _digests_until(cluster: InProcessCluster, last: int) -> Digests:
+    """The first row is from before these rounds."""
+    return np.array([_digests(cluster), *(_digests(cluster) for _ in cluster.rounds(last))])
+
+
+def _digests(cluster: InProcessCluster) -> Digests:
+    digests = np.zeros(len(cluster.placement), np.uint64)
+    offered = {k: v for each in cluster.call("offered") for k, v in (each or {}).items()}
+    for host in cluster.hosts:
+        host.take(offered)
+        factors, starts = host.factors(), host.group.column_starts
+        for place, agent in enumerate(host.group.agents):
+            X = factors.public[factors.by_agent[place]]
+            Y = factors.private[starts[place] : starts[place + 1]].T
+            used = X.any(axis=1) | Y.any(axis=1)  # A host pads all its agents to one rank.
+            arrays = X[used], Y[used], host.channel.ledger.by_agent[place]
+            digest = hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
+            digests[agent] = int.from_bytes(digest[:8])
+    return digests
 
 
 def _attempt(test: Callable[[], Outcome]) -> Outcome:

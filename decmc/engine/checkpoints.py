@@ -2,32 +2,33 @@
 
 import json
 import shutil
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from decmc.engine.backend import Hosts
+from decmc.engine.play import Hosts
 from decmc.errors import InputError, notify, require
 from decmc.store.array_file import write_arrays
 from decmc.store.atomic import write_text
-from decmc.store.checkpoint_parts import Course, share_of, verify
+from decmc.store.checkpoint_parts import RunState, share_of, verify
+from decmc.store.history_log import HistoryLog
 from decmc.store.replay_file import Replay
+from decmc.store.upgrades import upgraded
 
 _KEPT = 2
-_FRAMES = "frames.npz"
+_FRAMES, _HISTORY = "frames.npz", "history.jsonl"
 
 
-@dataclass(frozen=True)
 class Checkpoints:
     """The driver fetches and writes one host's part at a time, so nodes need no shared disk.
 
     Each checkpoint names the digest of the `inputs` that it came from. Format 1's name none.
     """
 
-    folder: Path
-    inputs: str
-    accepts_untied: bool = False
+    def __init__(self, folder: Path, inputs: str, accepts_untied: bool = False) -> None:
+        self.folder, self.inputs, self.accepts_untied = folder, inputs, accepts_untied
+        self._log = HistoryLog(folder / _HISTORY)
 
-    def write(self, hosts: Hosts, course: Course, frames: Replay | None = None) -> bool:
+    def write(self, hosts: Hosts, course: RunState, frames: Replay | None = None) -> bool:
         """Whether it worked. The manifest comes last, and older checkpoints go only after it."""
         target, parts = self.folder / f"round-{course.round:09d}", int(hosts.placement.max()) + 1
         if target.exists():  # Left by a run that was rolled back, or torn.
@@ -37,7 +38,10 @@ class Checkpoints:
                 write_arrays(target / f"part-{host}.npz", hosts.call_on(host, "save"))
             if frames:
                 frames.write(target / _FRAMES)
-            manifest = {"inputs": self.inputs, "parts": parts, **vars(course)}
+            # The last row stays out of the log, as a resumed run observes it anew.
+            logged = self._log.extend_to(course.history, max(0, len(course.history) - 1))
+            manifest = {"inputs": self.inputs, "parts": parts, "log": logged, **vars(course)}
+            manifest["history"] = course.history[-1:]
             write_text(target / "manifest.json", json.dumps(manifest))
         except (OSError, InputError) as error:
             shutil.rmtree(target, ignore_errors=True)
@@ -49,14 +53,15 @@ class Checkpoints:
             shutil.rmtree(path, ignore_errors=True)
         return True
 
-    def restore(self, hosts: Hosts) -> tuple[Course, Replay | None]:
+    def restore(self, hosts: Hosts) -> tuple[RunState, Replay | None]:
         """Bring fresh hosts to the newest checkpoint that is whole; with none, to round 0."""
         for path in self._newest_first():
             try:
                 manifest = json.loads((path / "manifest.json").read_text())
                 parts = [path / f"part-{host}.npz" for host in range(manifest.pop("parts"))]
-                inputs = manifest.pop("inputs", None)
-                course = Course(**manifest)
+                inputs, logged = manifest.pop("inputs", None), manifest.pop("log", (0, 0))
+                course = RunState(**manifest)
+                course.history[:0] = self._log.read(*logged if inputs == self.inputs else (0, 0))
                 verify(parts)
                 frames = Replay.read(path / _FRAMES) if (path / _FRAMES).exists() else None
             except Exception:  # Damage can surface as nearly any error of zipfile or json.
@@ -68,10 +73,13 @@ class Checkpoints:
                 "folder now holds; restore the run's own files, or start anew",
             )
             for host, wanted in enumerate(hosts.call("identities")):
-                hosts.call_on(host, "load", share_of(parts, wanted), course.round)
+                fresh = partial(hosts.call_on, host, "save")
+                share = upgraded(share_of(parts, wanted), course.round, fresh)
+                hosts.call_on(host, "load", share, course.round)
             hosts.call("reconnect")
             return course, frames
-        return Course(), None
+        self._log.read(0, 0)
+        return RunState(), None
 
     def _newest_first(self) -> list[Path]:
         return sorted(self.folder.glob("round-*"), reverse=True)

@@ -1,24 +1,24 @@
-"""The one round loop. It owns the history, the divergence check and the stop reason."""
+"""Drives a run to its end: it keeps the history and the checkpoints, and finds the stop reason."""
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from decmc.engine.backend import HostLost, Hosts
 from decmc.engine.checkpoints import Checkpoints
 from decmc.engine.frames import Frames
-from decmc.engine.host import Holdings, Reading
+from decmc.engine.host import HostResult
 from decmc.engine.interrupts import deferred_interrupt
 from decmc.engine.observer import ERRORS, Observation, Observer, Table, published
+from decmc.engine.play import HostLost, Hosts, play
 from decmc.engine.stopping import Schedule, Stop
 from decmc.errors import RunError, notify
 from decmc.problem.arrays import Ints
-from decmc.store.checkpoint_parts import Course
+from decmc.store.checkpoint_parts import RunState
 from decmc.store.replay_file import Replay
 
 Progress = Callable[[dict[str, Any], int], None]
@@ -35,10 +35,10 @@ _LONGEST_CALL = 1.0  # Seconds, so that Ctrl-C is answered.
 class Outcome:
     """A run so far. `sizes` has what each agent's squared errors are divided by."""
 
-    course: Course
+    course: RunState
     stop: Stop
     agents: Table
-    holdings: list[Holdings]
+    holdings: list[HostResult]
     placement: Ints
     sizes: Table
     nodes: int = 1
@@ -69,6 +69,7 @@ class Driver:
     frames: Frames | None = None
     review: Callable[[Outcome], Stop | None] | None = None
     interrupted: threading.Event = field(default_factory=threading.Event, init=False)
+    _stride: int = field(default=1, init=False)
     _saved: int = field(default=0, init=False)
 
     def run(self) -> Outcome:
@@ -101,7 +102,7 @@ class Driver:
         if self.on_start:
             self.on_start()
             self.on_start = None
-        course, frames = Course(), None
+        course, frames = RunState(), None
         if self.checkpoints and (self.resumes or restarts):
             course, frames = self.checkpoints().restore(hosts)
             self._saved = course.round
@@ -120,24 +121,24 @@ class Driver:
             replay=self.frames.replay(observer.sizes) if self.frames else None,
         )
 
-    def _loop(self, hosts: Hosts, observer: Observer, course: Course) -> Outcome:
-        schedule, rounds, stride = self.schedule, 0, 1
+    def _loop(self, hosts: Hosts, observer: Observer, course: RunState) -> Outcome:
+        schedule, self._stride = self.schedule, 1
         if course.history and course.history[-1]["round"] == course.round:
             course.history.pop()  # It is observed again, with a verdict under today's limits.
-        while True:
-            reached, end = course.round + rounds, None
-            records = reached % schedule.record_every == 0 or reached >= schedule.max_rounds
-            readings: list[Reading] = hosts.call("advance", rounds, schedule.tol, records)
-            seconds = _account(course, rounds, readings)
+        before = course.round, course.seconds
+        for readings in play(hosts, course, self._pauses(course)):
+            records, end = schedule.records(course.round), None
             if not records:
                 agents = observer.join([reading.agents for reading in readings])
-                if records := schedule.has_stopped_itself(reached, agents, readings[0].settled):
-                    readings = hosts.call("advance", 0, schedule.tol, True)
+                if records := schedule.has_stopped_itself(
+                    course.round, agents, readings[0].settled
+                ):
+                    readings = hosts.call("advance", 0, True)
             if records:
                 now = observer.observe(readings)
                 agents, end = now.agents, self._record(observer, course, now, readings[0].settled)
             every = schedule.checkpoint_every
-            if every and (end.stop != Stop.DIVERGED if end else reached % every == 0):
+            if every and (end.stop != Stop.DIVERGED if end else course.round % every == 0):
                 self._checkpoint(hosts, course)
             if end:
                 return end
@@ -145,14 +146,23 @@ class Driver:
                 self._checkpoint(hosts, course)
                 notify(f"interrupted; `decmc resume` goes on from round {self._saved}")
                 raise KeyboardInterrupt
+            rounds, seconds = course.round - before[0], course.seconds - before[1]
             if rounds and not schedule.watches_each_round(agents):
-                stride = max(1, int(_LONGEST_CALL * rounds / (seconds or 1e-9)))
-            unscored = schedule.record_every - reached % schedule.record_every
-            unsaved = every - reached % every if every else unscored
-            rounds = min(unscored, unsaved, schedule.max_rounds - reached, stride)
+                self._stride = max(1, int(_LONGEST_CALL * rounds / (seconds or 1e-9)))
+            before = course.round, course.seconds
+        raise AssertionError("the pauses never end")
+
+    def _pauses(self, course: RunState) -> Iterator[tuple[int, bool]]:
+        """At once; then for each record and each checkpoint, and at least once in a stride."""
+        schedule, pause = self.schedule, course.round
+        periods = [*filter(None, (schedule.record_every, schedule.checkpoint_every))]
+        while True:
+            yield pause, schedule.records(pause)
+            due = (pause + every - pause % every for every in periods)
+            pause = min(*due, schedule.max_rounds, pause + self._stride)
 
     def _record(
-        self, observer: Observer, course: Course, now: Observation, settled: bool | None
+        self, observer: Observer, course: RunState, now: Observation, settled: bool | None
     ) -> Outcome | None:
         """Add a row to the history. Returns the outcome if the run ends with it."""
         hosts, frames = observer.hosts, self.frames
@@ -173,7 +183,7 @@ class Driver:
             self.progress(published(course.history[-1]), self.schedule.max_rounds)
         return replace(so_far, stop=stop) if so_far and stop else None
 
-    def _checkpoint(self, hosts: Hosts, course: Course) -> None:
+    def _checkpoint(self, hosts: Hosts, course: RunState) -> None:
         assert self.checkpoints
         checkpoints = self.checkpoints()  # Even at round 0, which the inputs alone can restore.
         frames = self.frames.saved() if self.frames else None
@@ -181,17 +191,7 @@ class Driver:
             self._saved = course.round
 
 
-def _account(course: Course, rounds: int, readings: list[Reading]) -> float:
-    """A round lasts as long as its slowest message. Returns the real seconds."""
-    seconds = max([reading.seconds for reading in readings])
-    course.round += rounds
-    course.seconds += seconds
-    for durations in zip(*[reading.durations for reading in readings], strict=True):
-        course.simulated_seconds += max(durations)
-    return seconds
-
-
-def _row(course: Course, scores: dict[str, Any]) -> dict[str, Any]:
+def _row(course: RunState, scores: dict[str, Any]) -> dict[str, Any]:
     row = _LEADING | scores
     row["round"], row["seconds"] = course.round, course.seconds
     row["simulated_seconds"] = None if scores["joules"] is None else course.simulated_seconds

@@ -1,17 +1,16 @@
 """A host: a group of agents, stepped together."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decmc.engine.lying import Lying, poisoned
 from decmc.engine.plan import HostPlan
 from decmc.engine.scoring import Limbs, Scorer, squared_distances, sum_copies
-from decmc.kernels.crew import play
+from decmc.kernels.parallel_rounds import run_task
 from decmc.methods.base import (
     CentralizedMethod,
     CompiledMethod,
@@ -20,11 +19,12 @@ from decmc.methods.base import (
     Saved,
 )
 from decmc.methods.group import Group
-from decmc.network.channel import Channel
-from decmc.network.dense import DenseChannel
-from decmc.network.messages import Outbox
-from decmc.network.packets import PacketChannel
-from decmc.network.vicinity import Vicinity
+from decmc.network.filters.lies import Lying
+from decmc.network.filters.recorder import Recorder
+from decmc.network.link.channel import Channel, Filter
+from decmc.network.link.dense import DenseChannel, Outbox
+from decmc.network.link.packets import PacketChannel
+from decmc.network.link.state import LinkState
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.split import Problem
 from decmc.store.checkpoint_parts import joined, parted
@@ -55,7 +55,7 @@ class Reading:
 
 
 @dataclass
-class Holdings:
+class HostResult:
     """What a host hands over when the run has ended."""
 
     columns: Ints
@@ -80,13 +80,16 @@ class Host:
             plan.column_starts,
             routes.link_starts,
             routes.neighbours,
-            Vicinity(routes, plan.conditions),
+            LinkState(routes, plan.conditions),
             threads,
+            tolerance=plan.tolerance,
         )
         self.scorer = Scorer(self.group, shard)
         self.method: Any = plan.method
         self.round = 0
-        self.group = poisoned(self.group, plan.liars)
+        if plan.liars:
+            own = plan.column_starts, routes.agents, plan.public.seed
+            self.group = replace(self.group, data=plan.liars.data(shard.train, *own))
         if not (plan.agreement and plan.units):
             self._standardize()
         self.state = plan.method.start(self.group)
@@ -118,91 +121,105 @@ class Host:
         return joined(ids | self.method.save(self.group, self.state).flat("method"))
 
     def load(self, arrays: dict[str, NDArray[Any]], round_: int) -> None:
-        self.round = self.group.vicinity.round = round_
+        self.round = self.group.links.round = round_
         self.method.load(self.group, self.state, Saved.from_flat("method", parted(arrays)))
 
     def reconnect(self) -> None:
         """Called on all hosts at once, after all have loaded."""
 
-    def holdings(self, final: bool = True) -> Holdings:
+    def holdings(self, final: bool = True) -> HostResult:
         data, details = self.group.data, self.method.details(self.group, self.state)
-        return Holdings(self.group.columns, self.factors(), data.counts(0), data.counts(1), details)
+        return HostResult(
+            self.group.columns, self.factors(), data.counts(0), data.counts(1), details
+        )
 
 
 class CentralHost(Host):
     method: CentralizedMethod[Any]
 
-    def advance(self, rounds: int, tol: float, scores: bool = True) -> Reading:
+    def advance(self, rounds: int, scores: bool = True) -> Reading:
         began = time.perf_counter()
         for _ in range(rounds):
             self.method.step(self.group, self.state)
         self.round += rounds
         seconds = time.perf_counter() - began
         errors = self.scorer.errors(self.factors()) if scores else {}
-        return Reading(errors, seconds, settled=self.method.settled(self.state, tol))
+        return Reading(
+            errors, seconds, settled=self.method.settled(self.state, self.plan.tolerance)
+        )
 
 
 class NetworkHost(Host):
     method: DecentralizedMethod[Any]
 
-    def __init__(self, plan: HostPlan, threads: int, post: Post | None) -> None:
+    def __init__(
+        self, plan: HostPlan, threads: int, post: Post | None, taps: Sequence[Filter] = ()
+    ) -> None:
         super().__init__(plan, threads)
-        self.post, self.bytes_sent = post, 0
+        self.post, self.taps, self.bytes_sent = post, taps, 0
         self._read: tuple[Floats, Ints | None] | None = None
         self._connect()
-        if (setup := self.method.setup_bytes(self.group)) is not None:
-            self.channel.ledger.bill_setup(setup)
 
     def _connect(self) -> None:
-        plan, method, group = self.plan, self.method, self.group
+        plan, method, group, routes = self.plan, self.method, self.group, self.routes
+        self.lying = plan.liars and Lying(plan.liars, routes.agents, plan.public.seed)
+        filters = [self.lying, plan.tap and Recorder(plan.tap, routes.links), *self.taps]
         outbox = method.outbox(group, self.state)
-        self.lying = plan.liars and Lying(group, plan.liars, outbox)
-        outbox = self.lying.outbox if self.lying else outbox
         kind: Any = DenseChannel if isinstance(outbox, Outbox) else PacketChannel
-        arguments = plan.conditions, group.vicinity, method.operations(group), plan.public.seed
-        self.channel: Channel = kind(plan.routes, *arguments, outbox)
-        self.tap = plan.tap(self.channel) if plan.tap else None
-        self._interior, self._relay = plan.routes.interior, None
+        operations = group.operations if outbox.operations is None else outbox.operations
+        arguments = plan.conditions, group.links, operations, plan.public.seed
+        self.channel: Channel = kind(routes, *arguments, outbox, [*filter(None, filters)])
+        self._task = None
         # A user's subclass may do more in its `step`, which then has to be called.
-        is_plain = is_decmcs(type(method)) and not self.lying
-        if is_plain and isinstance(method, CompiledMethod) and isinstance(outbox, Outbox):
-            self._interior = plan.routes.neighbourly(self._interior, outbox.values.strides[0])
+        if is_decmcs(type(method)) and isinstance(method, CompiledMethod):
+            assert isinstance(self.channel, DenseChannel)
+            outbox = self.channel.outbox
+            self.channel.reorder(routes.neighbourly(routes.interior, outbox.values.strides[0]))
             self._task = method.task(group, self.state, self.channel.inbox)
-            self._relay = None if self.tap else self.channel.relay()
         method.step(group, self.state, self.channel.inbox, group.places[:0])
-        self.channel.compile()
+
+    def _flush(self) -> None:
+        for each in self.channel.filters:
+            each.flush(self.channel)
 
     def _restart(self) -> None:
         """Begin again on standardized values. All that stays is the ledger."""
         ledger = self.channel.ledger
-        if self.tap:
-            self.tap.flush()
+        self._flush()
         self._standardize()
         self.state = self.method.start(self.group)
         self._connect()
-        self.channel.ledger.add(ledger.by_agent, ledger.by_link)
+        self.channel.ledger.by_agent[:] = ledger.by_agent
+        self.channel.ledger.by_link[:] = ledger.by_link
 
-    def advance(self, rounds: int, tol: float, scores: bool = True) -> Reading:
-        self.method.aim(self.state, tol)
+    def advance(self, rounds: int, scores: bool = True) -> Reading:
         began = time.perf_counter()
         durations: list[float] = []
         while (left := rounds - len(durations)) > 0:
-            count = self._plain_rounds(left)
-            durations += [self._together(count)] * count if count else [self._next(tol)]
+            durations += self._compiled_rounds(left) or [self._next()]
         seconds = time.perf_counter() - began
         if not scores:  # The driver still has to know whether the agents have finished.
             progress = self.method.progress(self.group, self.state)
             return Reading(
                 {"alive": self.channel.alive(self.round), **progress}, seconds, durations
             )
-        if (offered := self.method.offered(self.group, self.state)) is not None:
+        if (offered := self.offered()) is not None:
             return Reading({}, seconds, durations, offered=offered)
         reading = self.read({})
         reading.seconds, reading.durations = seconds, durations
         return reading
 
+    def offered(self) -> dict[Any, Any] | None:
+        return self.method.offered(self.group, self.state)
+
+    def take(self, offered: dict[Any, Any]) -> None:
+        """What all hosts have `offered`."""
+        seen = {key: self.group.seen[key] if new is None else new for key, new in offered.items()}
+        self.group.seen.clear()
+        self.group.seen.update(seen)
+
     def read(self, offered: dict[Any, Any]) -> Reading:
-        self.method.take_offered(self.state, offered)
+        self.take(offered)
         factors, channel = self.factors(), self.channel
         alive, conditions = channel.alive(self.round), channel.conditions
         billed, totals = channel.ledger.agents(conditions.hardware, channel.operations)
@@ -234,21 +251,17 @@ class NetworkHost(Host):
         return found if of_agent is None else found[of_agent]
 
     def save(self) -> dict[str, NDArray[Any]]:
-        if self.tap:
-            self.tap.flush()
+        self._flush()
         saved = super().save() | joined(Saved(**self.channel.memory()).flat("channel"))
-        return saved | (joined(self.lying.save().flat("liars")) if self.lying else {})
+        return saved | joined({k: v for f in self.channel.filters for k, v in f.memory().items()})
 
     def load(self, arrays: dict[str, NDArray[Any]], round_: int) -> None:
         if self.plan.units and self.plan.agreement and round_ >= self.plan.agreement.last:
             self._restart()
         super().load(arrays, round_)
-        saved = Saved.from_flat("channel", parted(arrays)).tables()
-        if isinstance(self.channel, DenseChannel) and "dates" not in saved["link"]:
-            saved = self.channel.upgraded(saved, self.method.format_1_order(self.state))
-        self.channel.restore(saved)
-        if self.lying:
-            self.lying.load(Saved.from_flat("liars", parted(arrays)))
+        self.channel.restore(Saved.from_flat("channel", parted(arrays)).tables())
+        for each in self.channel.filters:
+            each.restore(parted(arrays))
 
     def reconnect(self) -> None:
         """Fetch the other hosts' messages as they stood, under a round that no run has."""
@@ -258,30 +271,29 @@ class NetworkHost(Host):
                 post.send(peer, 0, channel.copies_for(peer))
         channel.take_up({peer: post.wait(peer, 0) for peer in self.routes.peers} if post else {})
 
-    def holdings(self, final: bool = True) -> Holdings:
-        if self.tap and final:
-            self.tap.flush()
+    def holdings(self, final: bool = True) -> HostResult:
+        if final:
+            self._flush()
         holdings = super().holdings()
         holdings.links, holdings.bytes_sent = self.channel.ledger.links(), self.bytes_sent
         if self.plan.ordered:
             holdings.row_systems = self.method.row_systems(self.group, self.state)
         return holdings
 
-    def _plain_rounds(self, most: int) -> int:
-        """How many of the next rounds need no Python between them."""
-        agreement = self.plan.agreement
-        is_surveyed = not (agreement and self.round < agreement.last)
-        return most if self._relay and is_surveyed else 0
-
-    def _together(self, rounds: int) -> float:
-        """Rounds in one compiled call, and the simulated seconds of each."""
-        assert self._relay
+    def _compiled_rounds(self, most: int) -> list[float]:
+        """Play in one call as many rounds as need no Python. Returns their simulated seconds."""
+        agreement, channel, first = self.plan.agreement, self.channel, self.round + 1
+        if self._task is None or (agreement and self.round < agreement.last):
+            return []
+        assert isinstance(channel, DenseChannel)
+        rounds, places, exchange = channel.compiled_rounds(first, most)
+        if not rounds:
+            return []
         self.round += rounds
-        duration = self.channel.bill_steady(self.round, rounds)
-        play(self._task, self._interior, self.group.threads, rounds, self._relay)
-        return duration
+        run_task(self._task, places, self.group.threads, rounds, exchange)
+        return channel.durations(first, rounds)
 
-    def _next(self, tol: float) -> float:
+    def _next(self) -> float:
         """A round, and its simulated seconds. A survey is billed in the round in which it ends."""
         agreement = self.plan.agreement
         if agreement is None or self.round >= agreement.last:
@@ -294,38 +306,32 @@ class NetworkHost(Host):
             self.channel.ledger.add(agreement.by_agent, agreement.by_link)
             if self.plan.units:
                 self._restart()
-                self.method.aim(self.state, tol)
         return duration
 
     def _round(self) -> float:
         """Interior agents step while the bundles for the boundary agents are on their way."""
         channel, routes, post = self.channel, self.routes, self.post
         self.round += 1
-        if self.lying:
-            self.lying.speak(channel.inbox, self.round)
         duration = channel.send(self.round)
         if post:
             for peer in routes.peers:
                 self.bytes_sent += post.send(peer, self.round, channel.bundle(peer))
-        self._step(self._interior)
+        self._step(channel.deliver(interior=True))
         if post:
             for peer in routes.peers:
                 channel.receive(peer, post.wait(peer, self.round))
-            self._step(routes.boundary)
-        if self.tap:
-            self.tap.record(self.round)
+            self._step(channel.deliver(interior=False))
+        channel.finish()
         return duration
 
     def _step(self, places: Ints) -> None:
-        awake, inbox = self.channel.awake(places), self.channel.inbox
-        if self.lying:
-            step = partial(self.method.step, self.group, self.state, inbox)
-            self.lying.step(step, self.channel, awake)
-        elif len(awake):
-            self.method.step(self.group, self.state, inbox, awake)
+        if len(places):
+            self.method.step(self.group, self.state, self.channel.inbox, places)
 
 
-def make_host(plan: HostPlan, threads: int, post: Post | None = None) -> Host:
+def make_host(
+    plan: HostPlan, threads: int, post: Post | None = None, taps: Sequence[Filter] = ()
+) -> Host:
     if isinstance(plan.method, DecentralizedMethod):
-        return NetworkHost(plan, threads, post)
+        return NetworkHost(plan, threads, post, taps)
     return CentralHost(plan, threads)

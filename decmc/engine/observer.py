@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decmc.engine.backend import Hosts
 from decmc.engine.host import Reading
+from decmc.engine.play import Hosts
 from decmc.engine.scoring import mean_of
-from decmc.network.ledger import COUNTERS
+from decmc.network.link.ledger import COUNTERS
 from decmc.problem.arrays import Bools, Floats
 
 ERRORS = ("train_rmse", "test_rmse", "relative_error", "consensus_error")
@@ -92,8 +92,10 @@ class Observer:
             if name in agents:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     table[column] = np.sqrt(agents[name] / sizes[f"{name}_{size}"])
-        sums = ("train", "test", "truth", "scaled_train", "scaled_test", STRENGTHS)
-        return table | {k: v for k, v in agents.items() if k not in sums}
+        sums = ("train", "test", "truth", "scaled_train", "scaled_test")
+        is_told = "sweeps" in agents or any(agents.get("finished", ()))
+        left_out = (*sums, STRENGTHS, "wake_at", *["finished"] * (not is_told))
+        return table | {k: v for k, v in agents.items() if k not in left_out}
 
     def _consensus(self, readings: list[Reading], agents: Table, is_whole: bool) -> float:
         """√(Σ‖X_l − X̄‖² / Σ‖X_l‖²), with X̄ the mean of the copies."""

@@ -1,32 +1,21 @@
 """What a run is, and the piece of it that each host is given."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from decmc.engine.lying import Liars
 from decmc.methods.base import Method
 from decmc.methods.group import Public
-from decmc.network.channel import Channel
 from decmc.network.conditions import Conditions
+from decmc.network.filters.lies import Liars
+from decmc.network.filters.recorder import Recording
 from decmc.network.graph import Network
 from decmc.network.routes import Routes
 from decmc.problem.arrays import Ints, starts_of
 from decmc.problem.split import Problem, Shard
 from decmc.problem.start import Start
 from decmc.problem.units import Units
-
-
-class Tap(Protocol):
-    """Listens to a host's channel, as a transcript does. It must change nothing."""
-
-    def record(self, round_: int) -> None:
-        """Called in each round, from 1, once the inbox is complete."""
-
-    def flush(self) -> None:
-        """Called before each checkpoint and at the end. A resumed run repeats later rounds."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +44,13 @@ class HostPlan:
     column_starts: Ints
     data: Shard | Problem  # A problem, where the host reads or generates its own shard.
     conditions: Conditions
-    tap: Callable[[Channel], Tap] | None
+    tap: Recording | None
     units: Units | None = None
     agreement: Agreement | None = None
     ordered: bool = False  # Whether the agents go on to refine their series.
     start: Start | None = None
     liars: Liars | None = None
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -73,12 +63,13 @@ class Plan:
     network: Network
     owner: Ints
     conditions: Conditions
-    tap: Callable[[Channel], Tap] | None = None
+    tap: Recording | None = None
     units: Units | None = None
     agreement: Agreement | None = None
     ordered: bool = False  # Whether the agents go on to refine their series.
     start: Start | None = None
     liars: Liars | None = None
+    tolerance: float = 0.0
 
     @property
     def restart(self) -> int:
@@ -98,4 +89,4 @@ class Plan:
             agreement = replace(agreement, by_agent=ledger[0], by_link=ledger[1])
         shared = self.method, self.public, routes, columns, starts, data, conditions, self.tap
         start = self.start and self.start.for_columns(columns)
-        return HostPlan(*shared, units, agreement, self.ordered, start, self.liars)
+        return HostPlan(*shared, units, agreement, self.ordered, start, self.liars, self.tolerance)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decmc.kernels.crew import Shift, next_piece
 from decmc.kernels.jit import inlined, spelled_out
 from decmc.kernels.layout import clear, copy, transpose
+from decmc.kernels.parallel_rounds import Shift, next_piece
 from decmc.kernels.products import combine, inner, squared_distance
 from decmc.kernels.residual import Blocks, dense_misfit, sparse_residual
 from decmc.kernels.simd import (

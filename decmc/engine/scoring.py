@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decmc.engine import score_kernels as scores
-from decmc.kernels.crew import Task, Work, play
 from decmc.kernels.jit import WAKING, in_threads
 from decmc.kernels.layout import aligned
+from decmc.kernels.parallel_rounds import Task, Work, run_task
 from decmc.kernels.residual import line_width, make_blocks
 from decmc.methods.base import Factors
 from decmc.methods.group import Group
@@ -83,7 +83,7 @@ class Scorer:
             out = np.empty(len(places))
             arguments = runs, public, private, out, *arrays
             task = Task(kernel, partial(scratch, private.shape[1]), work, arguments)
-            play(task, places, self.group.threads)
+            run_task(task, places, self.group.threads)
             sums[name] = out if len(out) == agents else np.bincount(self._owner, out, agents)
         return sums
 

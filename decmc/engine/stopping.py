@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from decmc.engine.observer import ERRORS, STRENGTHS, Observation, Table
-from decmc.methods.base import Level
+from decmc.methods.traits import Level
 
 _BLOW_UP = 1e12
 _errors = itemgetter(*ERRORS)
@@ -69,6 +69,9 @@ class Schedule:
     restart: int = 0  # The round after which the method starts afresh.
     stop_below: float = 0.0
 
+    def records(self, round_: int) -> bool:
+        return round_ % self.record_every == 0 or round_ >= self.max_rounds
+
     def watches_each_round(self, agents: Table) -> bool:
         """Whether the method may stop itself, which it can do in any round."""
         return "finished" in agents or ("alive" not in agents and self.tol > 0)
@@ -96,10 +99,20 @@ class Schedule:
             return Stop.DIVERGED
         if self.stop_below and last["relative_error"] < self.stop_below:
             return Stop.RECOVERED
-        if "finished" in now.agents:  # The agents decide, and have yet to hand out the result.
-            if self.has_stopped_itself(last["round"], now.agents, settled):
-                return Stop.CONVERGED if now.residual <= 100 * self.tol else Stop.STATIONARY
-        elif self.tol > 0 and last["round"] > 0 and any(now.agents.get("alive", [True])):
+        if "finished" in now.agents and self.has_stopped_itself(last["round"], now.agents, settled):
+            return Stop.CONVERGED if now.residual <= 100 * self.tol else Stop.STATIONARY
+        may_judge = "sweeps" not in now.agents  # Else the agents have yet to hand out the result.
+        if "wake_at" in now.agents:
+            alarms = now.agents["wake_at"][now.agents["alive"]]
+            settled = (
+                False if ((alarms > last["round"]) & (alarms <= self.max_rounds)).any() else None
+            )
+        if (
+            may_judge
+            and self.tol > 0
+            and last["round"] > 0
+            and any(now.agents.get("alive", [True]))
+        ):
             agreed = (last["consensus_error"] or 0.0) <= math.sqrt(self.tol)
             if now.residual <= self.tol and (agreed or self._has_held(history, now.residual)):
                 return Stop.CONVERGED

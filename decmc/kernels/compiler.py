@@ -100,7 +100,7 @@ class Kernel(registry.CPUDispatcher):
     @cached_property
     def _numba_type_(self) -> Any:
         def call(typing: Any, *arguments: Any) -> Any:
-            part = self._part(tuple(map(types.unliteral, arguments)))
+            part = self.part(tuple(map(types.unliteral, arguments)))
 
             def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 context.add_linking_libs([part.library])
@@ -116,7 +116,8 @@ class Kernel(registry.CPUDispatcher):
         self.typingctx.refresh()
         return self.typingctx.resolve_value_type(self._call)
 
-    def _part(self, arguments: tuple[Any, ...]) -> Any:
+    def part(self, arguments: tuple[Any, ...]) -> Any:
+        """The function for these types, in a form that a caller links in."""
         if arguments not in self._parts:
             flags = compiler.Flags()
             self.targetdescr.options.parse_as_flags(flags, self.targetoptions)

@@ -25,7 +25,7 @@ def kernel(function: F) -> F:
     Sums are not reordered, which would let results depend on where arrays lie in memory.
     Loops that need vectors spell them out with `kernels.simd`.
     """
-    return _compiled(function, _nrt=True)
+    return compiled(function, _nrt=True)
 
 
 def lean(function: F) -> F:
@@ -33,12 +33,12 @@ def lean(function: F) -> F:
 
     The counts are atomic, and for a small agent they cost more than its arithmetic.
     """
-    return _compiled(function, _nrt=False)
+    return compiled(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """A `lean` kernel that is compiled into its callers, as tuples of arrays are slow to pass."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    return compiled(function, _nrt=False, forceinline=True)
 
 
 def spelled_out(function: F) -> F:
@@ -46,18 +46,19 @@ def spelled_out(function: F) -> F:
 
     LLVM is then spared vectorizing and unrolling the short ones, which shortens compiling.
     """
-    return _compiled(function, _nrt=False, as_written=True)
+    return compiled(function, _nrt=False, as_written=True)
 
 
 def brief(function: F) -> F:
     """A `lean` kernel that keeps the GIL, as winning it back in a Ray actor takes longer."""
-    return _compiled(function, _nrt=False, nogil=False)
+    return compiled(function, _nrt=False, nogil=False)
 
 
-def _compiled(function: F, **options: bool) -> F:
+def compiled(function: F, cached_as: Callable[..., Any] | None = None, **options: bool) -> F:
+    """A kernel with these options. One that only wraps another is `cached_as` that other."""
     chosen = _OPTIONS | options
     dispatcher = Kernel(function, chosen)
-    dispatcher._cache = DiskCache(function, chosen)
+    dispatcher._cache = DiskCache(cached_as or function, chosen)
     return cast(F, dispatcher)
 
 

@@ -17,9 +17,15 @@ def derive(key: np.uint64, counter: int) -> np.uint64:
 
 
 @lean
+def unit_interval(key: np.uint64) -> float:
+    """A key as a draw from [0, 1)."""
+    return float(np.int64(key >> np.uint64(11))) * 2.0**-53
+
+
+@lean
 def uniform(key: np.uint64, first: int, second: int) -> float:
     """A draw from [0, 1) that depends on the key and the two counters alone."""
-    return float(derive(derive(key, first), second) >> np.uint64(11)) * 2.0**-53
+    return unit_interval(derive(derive(key, first), second))
 
 
 def normal_rows(key: np.uint64, identities: Ints, width: int, threads: int = 1) -> Floats:

@@ -42,7 +42,7 @@ def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _repeated(builder: Any, number: Any, count: int) -> Any:
+def repeated(builder: Any, number: Any, count: int) -> Any:
     empty = ir.Constant(ir.VectorType(number.type, count), ir.Undefined)
     return shuffle(builder, builder.insert_element(empty, number, _WORD(0)), empty, [0] * count)
 
@@ -55,7 +55,7 @@ def _below(builder: Any, limit: Any, count: int) -> Any:
         bits = builder.trunc(builder.sub(builder.shl(one, limit), one), ir.IntType(count))
         return builder.bitcast(bits, ir.VectorType(ir.IntType(1), count))
     places = ir.Constant(ir.VectorType(limit.type, count), list(range(count)))
-    return builder.icmp_signed("<", places, _repeated(builder, limit, count))
+    return builder.icmp_signed("<", places, repeated(builder, limit, count))
 
 
 def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
@@ -153,7 +153,7 @@ def clipped_like(typing: Any, matrix: Any, row: Any, column: Any, like: Any) -> 
 
 def _splatter(count: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _repeated(builder, arguments[0], count)
+        return repeated(builder, arguments[0], count)
 
     return intrinsic(lambda typing, number: (Lanes(count)(types.float64), emit))
 
@@ -181,7 +181,7 @@ def _emitter(operation: Callable[..., Any]) -> Any:
         for kind, value in zip(signature.args, arguments, strict=True):
             if isinstance(result, Lanes) and not isinstance(kind, Lanes):
                 number = context.cast(builder, value, kind, types.float64)
-                operands.append(_repeated(builder, number, result.count))
+                operands.append(repeated(builder, number, result.count))
             else:
                 operands.append(context.cast(builder, value, kind, result))
         return operation(builder, *operands)
@@ -205,6 +205,10 @@ def _named(name: str) -> Callable[..., Any]:
 def _exceeds(builder: Any, first: Any, second: Any) -> Any:
     compare = builder.icmp_signed if isinstance(first.type, ir.IntType) else builder.fcmp_ordered
     return compare(">", first, second)
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(_exceeds(builder, second, first), second, first)
 
 
 def _overload(name: str, instruction: str) -> None:
@@ -237,9 +241,14 @@ def whole_part(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    return _lanewise(_named("fabs"), vector)
+
+
+@intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
     """`max(first, second)`, of vectors too. It takes no compiling of its own, as `max` does."""
-    return _lanewise(lambda b, x, y: b.select(_exceeds(b, y, x), y, x), first, second)
+    return _lanewise(_larger, first, second)
 
 
 @intrinsic
@@ -278,11 +287,11 @@ def lane(typing: Any, vector: Any, number: Any) -> Any:
     return types.float64(vector, types.intp), emit
 
 
-def _folded(builder: Any, vector: Any, count: int) -> Any:
-    """The upper half added to the lower, until `count` lanes are left."""
+def _folded(builder: Any, vector: Any, count: int, join: Any = ir.IRBuilder.fadd) -> Any:
+    """The upper half joined to the lower, until `count` lanes are left."""
     while (half := vector.type.count // 2) >= count:
         low, high = (shuffle(builder, vector, vector, [*range(k, k + half)]) for k in (0, half))
-        vector = builder.fadd(low, high)
+        vector = join(builder, low, high)
     return vector
 
 
@@ -292,6 +301,16 @@ def total(typing: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(_folded(builder, arguments[0], 1), _WORD(0))
+
+    return types.float64(vector), emit
+
+
+@intrinsic
+def greatest(typing: Any, vector: Any) -> Any:
+    """The largest of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(_folded(builder, arguments[0], 1, _larger), _WORD(0))
 
     return types.float64(vector), emit
 

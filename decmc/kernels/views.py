@@ -42,6 +42,25 @@ def between(typing: Any, array: Any, first: Any, last: Any) -> Any:
 
 
 @intrinsic
+def move(typing: Any, out: Any, to: Any, source: Any, start: Any, size: Any) -> Any:
+    """Copy `size` bytes from byte `start` of one array to byte `to` of another, of any types."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        ends = (byte_at(builder, *arguments[k : k + 2]) for k in (0, 2))
+        cgutils.raw_memcpy(builder, *ends, arguments[4], 1)
+        return context.get_dummy_value()
+
+    return types.none(out, types.intp, source, types.intp, types.intp), emit
+
+
+def byte_at(builder: Any, array: Any, number: Any) -> Any:
+    """For an intrinsic: the address of a byte of an array, whose data is its fifth field."""
+    return builder.gep(
+        builder.bitcast(builder.extract_value(array, 4), cgutils.voidptr_t), [number]
+    )
+
+
+@intrinsic
 def as_matrix(typing: Any, array: Any, start: Any, rows: Any, columns: Any) -> Any:
     """`array.ravel()[start : start + rows * columns].reshape(rows, columns)`."""
     matrix = array.copy(ndim=2, readonly=False)

@@ -8,11 +8,12 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from decmc.kernels.crew import Task, play
+from decmc.kernels.parallel_rounds import Task, run_task
 from decmc.methods.group import Group, Public
+from decmc.methods.traits import FullTraits
 from decmc.network.conditions import Conditions
-from decmc.network.graph import Network
-from decmc.network.messages import Inbox, Outbox, Speaker
+from decmc.network.link.dense import Latest, Outbox
+from decmc.network.link.packets import PacketSource
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
 
@@ -81,43 +82,26 @@ class Saved:
                 array[...] = other.tables()[axis][name]
 
 
-@dataclass(frozen=True)
-class Level:
-    """When to stop a method that, on noisy data, only ever creeps towards its limit.
+class _Trait:
+    """One of the traits, which can also be read from the method itself."""
 
-    The training error has moved by at most the share `change` in so many `rounds`, and the
-    consensus distance is at most `consensus`.
-    """
+    def __set_name__(self, kind: type, name: str) -> None:
+        self._name = name
 
-    rounds: int
-    change: float
-    consensus: float
+    def __get__(self, method: Any, kind: Any) -> Any:
+        return getattr((method or kind()).traits, self._name)
 
 
 @dataclass(frozen=True)
 class Method(ABC, Generic[State]):
-    """Subclasses are frozen dataclasses, whose fields are the method's options."""
+    """Subclasses are frozen dataclasses, whose fields are the method's options.
+
+    A method is `start`, `step`, `factors` and `save`, and its `traits`. All else has a default.
+    """
 
     name: ClassVar[str]
-    advice: ClassVar[str] = ""  # When to choose it, for `decmc methods`.
-    max_rounds: ClassVar[int] = 1000
-    tol: ClassVar[float] = 1e-9
-    record_every: ClassVar[int]
-    patience: ClassVar[int]  # Rounds without change before the run is called stationary.
-    level: ClassVar[Level | None] = None
-
-    @property
-    def is_bayesian(self) -> bool:
-        """Whether it fits the model of `als`, and learns its priors and its noise.
-
-        Such a method scales columns unasked, can use the rows' order, and gives intervals.
-        """
-        return False
-
-    @property
-    def has_offsets(self) -> bool:
-        """Whether it takes a saved model with offsets for its rows and columns."""
-        return self.is_bayesian
+    traits: ClassVar[FullTraits]
+    advice, max_rounds, tol = _Trait(), _Trait(), _Trait()
 
     def arrange(self, data: Observations) -> Observations:
         """The data as this method has to see it, before any split."""
@@ -142,6 +126,10 @@ class Method(ABC, Generic[State]):
         """Bring a state fresh from `start` to where `save` was called, bit for bit."""
         self.save(group, state).fill_from(saved)
 
+    def details(self, group: Group, state: State) -> dict[str, Any]:
+        """What it has found, such as a penalty: for the table of agents, or else the summary."""
+        return {}
+
 
 @dataclass(frozen=True)
 class DecentralizedMethod(Method[State]):
@@ -150,56 +138,26 @@ class DecentralizedMethod(Method[State]):
     A round is an exchange of the outboxes followed by a step of every agent that is awake.
     """
 
-    record_every = 10
-    patience = 100
-    is_dense: ClassVar[bool] = True  # Whether each link carries a whole copy of X.
-    counterpart: ClassVar[str] = "als"  # The centralized method that it is compared with.
-
-    def graph_knowledge(self, network: Network) -> dict[str, float]:
-        """The spectral bounds of the graph that this method declares as public knowledge."""
-        return {}
+    traits = FullTraits(needs_two_way_links=True, is_dense=True)
 
     def suited_to(self, conditions: Conditions) -> "DecentralizedMethod[Any]":
         """The form of the method for this network, where an option leaves the choice open."""
         return self
 
-    def refusal(self, conditions: Conditions) -> str | None:
-        """Why the method cannot work on this network at all, and which one can."""
-        if conditions.directed:
-            return (
-                "needs links that run both ways; leave out --directed, or use dec-track, or "
-                "push-sum (see docs/own-method.md)"
-            )
-        return None
-
     def warning(self, conditions: Conditions) -> str | None:
         """Why the method cannot converge on this network, and what to use instead."""
         return None
-
-    def operations(self, group: Group) -> Floats:
-        """Each agent's multiplications in a step, for the simulated clock and battery."""
-        return group.operations
 
     def numbers_held(self, public: Public, links: int) -> float:
         """The least number of floats that all agents hold together, on a reliable network."""
         (rows, columns), width = public.shape, public.rank + 1
         return 3.0 * public.agents * rows * width + 2.0 * columns * width
 
-    def format_1_order(self, state: State) -> Any:
-        """Where each number of a dense message stood in a checkpoint of format 1."""
-        return slice(None)
-
-    def setup_bytes(self, group: Group) -> Ints | None:
-        """What each link carries before the first round, if anything."""
-        return None
-
-    def aim(self, state: State, tol: float) -> None:
-        """Take note of the user's tolerance, if the agents decide when to stop."""
-
     def progress(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
-        """For such a method, whether each agent has `finished`, and its count of `sweeps`.
+        """For agents that decide when to stop: whether each has `finished`.
 
-        One that has finished without a result also `gave_up`.
+        One that has finished without a result also `gave_up`. A count of `sweeps` leaves the
+        decision to them alone, and a run is not called stationary before a round to `wake_at`.
         """
         return {}
 
@@ -211,22 +169,18 @@ class DecentralizedMethod(Method[State]):
         raise NotImplementedError
 
     def offered(self, group: Group, state: State) -> dict[Any, Any] | None:
-        """What other hosts need for their `factors`. It goes through the observer, to no agent."""
+        """What other hosts need for their `factors`. They find it in `group.seen`.
+
+        It goes through the observer, to no agent. None under a key means that it is seen already.
+        """
         return None
 
-    def take_offered(self, state: State, offered: dict[Any, Any]) -> None:
-        """What all hosts have `offered`."""
-
-    def details(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
-        """Further columns for the table of agents, such as a penalty that each has found."""
-        return {}
-
     @abstractmethod
-    def outbox(self, group: Group, state: State) -> Outbox | Speaker:
+    def outbox(self, group: Group, state: State) -> Outbox | PacketSource:
         """Where the messages come from; called once.
 
-        An `Outbox` is arrays of the state that `step` rewrites, and `step` then gets an `Inbox`.
-        A `Speaker` is asked for packets in each round, and `step` then gets `Mail`.
+        An `Outbox` is arrays of the state that `step` rewrites, and `step` then gets a `Latest`.
+        A `PacketSource` is asked for packets in each round, and `step` then gets an `Inbox`.
         """
 
     @abstractmethod
@@ -243,11 +197,11 @@ class CompiledMethod(DecentralizedMethod[State]):
     """A method whose whole step is one kernel, so that many rounds can be one call."""
 
     @abstractmethod
-    def task(self, group: Group, state: State, inbox: Inbox) -> Task:
+    def task(self, group: Group, state: State, inbox: Latest) -> Task:
         """The kernel, and what it works on. These arrays stay the same from round to round."""
 
-    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
-        play(self.task(group, state, inbox), places, group.threads)
+    def step(self, group: Group, state: State, inbox: Latest, places: Ints) -> None:
+        run_task(self.task(group, state, inbox), places, group.threads)
 
 
 @dataclass(frozen=True)
@@ -258,8 +212,7 @@ class CentralizedMethod(Method[State]):
     field must be what `start` makes of the data, and never change.
     """
 
-    record_every = 1
-    patience = 10
+    traits = FullTraits(record_every=1, patience=10)
 
     @abstractmethod
     def step(self, group: Group, state: State) -> None:
@@ -272,10 +225,6 @@ class CentralizedMethod(Method[State]):
     def summed_numbers(self, rows: int, rank: int) -> tuple[int, int] | None:
         """How many numbers an iteration would sum up a tree and send down, if it can be split."""
         return None
-
-    def details(self, group: Group, state: State) -> dict[str, Any]:
-        """Numbers and text for the summary, such as a learned ridge."""
-        return {}
 
     def save(self, group: Group, state: State) -> Saved:
         values = {f.name: getattr(state, f.name) for f in dataclasses.fields(state)}  # type: ignore[arg-type]

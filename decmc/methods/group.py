@@ -9,7 +9,7 @@ import numpy as np
 
 from decmc.kernels.jit import in_threads
 from decmc.kernels.random import normal_rows
-from decmc.network.vicinity import Vicinity
+from decmc.network.link.state import LinkState
 from decmc.problem.arrays import Floats, Ints, run_of
 from decmc.problem.observations import Observations
 from decmc.problem.start import Start
@@ -40,7 +40,7 @@ class Group:
     The agent in place `a` has the id `agents[a]`. It owns the columns of `data` from
     `column_starts[a]` up to the next agent's, whose ids are in `columns`, and the links from
     `link_starts[a]` up to the next agent's, which lead to `neighbours`, in id order.
-    `vicinity` has the round, and those of the links that exist in it. `start` is a saved model
+    `links` has the round, and those of the links that exist in it. `start` is a saved model
     to begin from, for these columns.
     """
 
@@ -51,9 +51,12 @@ class Group:
     column_starts: Ints
     link_starts: Ints
     neighbours: Ints
-    vicinity: Vicinity
+    links: LinkState
     threads: int = 1
     start: Start | None = None
+    tolerance: float = 0.0  # The user's, for a method that decides when to stop.
+    # What all hosts have `offered` for scoring. It is the observer's, and no step may read it.
+    seen: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def owner(self) -> Ints:

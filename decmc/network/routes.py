@@ -45,6 +45,11 @@ class Routes:
         return run_of(self.link_starts)
 
     @cached_property
+    def back(self) -> Ints:
+        """For each link, the host's own link the other way; -1 if that is another host's."""
+        return np.where(self.hosts == self.host, self.links.searchsorted(self.reverse), -1)
+
+    @cached_property
     def peers(self) -> list[int]:
         """The other hosts that hold a neighbour."""
         return np.unique(self.hosts[self.hosts != self.host]).tolist()

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from decmc.lazy import csgraph, sparse
-from decmc.network import traffic
 from decmc.network.graph import Network
-from decmc.network.ledger import Ledger
+from decmc.network.link import transmit
+from decmc.network.link.ledger import Ledger
 from decmc.network.routes import Routes
 from decmc.problem.arrays import Ints
 
@@ -88,10 +88,10 @@ def _bill(
     times: int,
 ) -> None:
     by_agent, by_link = np.zeros_like(ledger.by_agent), np.zeros_like(ledger.by_link)
-    by_link[links, traffic.MESSAGES] = sizes > 0
-    by_link[links, traffic.UNICAST] = sizes
-    np.add.at(by_agent[:, traffic.BROADCAST], senders, on_air)
-    np.add.at(by_agent[:, traffic.RECEIVED], receivers, sizes)
+    by_link[links, transmit.MESSAGES] = sizes > 0
+    by_link[links, transmit.UNICAST] = sizes
+    np.add.at(by_agent[:, transmit.BROADCAST], senders, on_air)
+    np.add.at(by_agent[:, transmit.RECEIVED], receivers, sizes)
     ledger.add(times * by_agent, times * by_link)
 
 

@@ -56,7 +56,7 @@ def check_answers(
         "out --init",
     )
     require(
-        not settings.ordered or (method.is_bayesian and not settings.defence),
+        not settings.ordered or (method.traits.is_bayesian and not settings.defence),
         "--ordered is for als, dec-als and dec-tree, with no ridge or defence; leave it out, or "
         "choose one of them",
     )
@@ -81,7 +81,9 @@ def finished(
 ) -> Model:
     """The model of the method's factors, with all else that its predictions need."""
     is_known, held_out = _held_out(data)
-    model = replace(model, held_out=held_out, is_bayesian=is_known and plan.method.is_bayesian)
+    model = replace(
+        model, held_out=held_out, is_bayesian=is_known and plan.method.traits.is_bayesian
+    )
     if model.diverged:
         return model
     if settings.ordered:

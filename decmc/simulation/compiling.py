@@ -4,18 +4,24 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from decmc.errors import Notice
 from decmc.kernels.compiler import watched_by
 from decmc.kernels.jit import default_threads
+from decmc.methods.base import DecentralizedMethod
+from decmc.methods.table import method_class
+from decmc.problem.synthetic import Synthetic
+from decmc.simulation.settings import Settings
 
 _UNNOTICED = 0.5  # Seconds.
 _BETWEEN_LINES = 3.0
 # Methods with no kernel of their own, whose runs compile each channel and the observer.
-_COMMON = "from decmc.simulation.rehearsals import rehearse; rehearse('dgd'); rehearse('gossip-mf')"
+_COMMON = "from decmc.simulation.precompile import warm_up; warm_up('dgd'); warm_up('gossip-mf')"
 
 
 class _Watch:
@@ -65,3 +71,14 @@ def compiling_aloud(threads: int | None) -> Iterator[None]:
         if watch.helper:
             watch.helper.kill()
             watch.helper.wait()
+
+
+@contextmanager
+def tiny_run(method: str, **settings: Any) -> Iterator[tuple[Synthetic, Settings]]:
+    """The data and settings of a few rounds, which give no notice."""
+    usual = {"method": method, "max_rounds": 20, "tol": 0, "threads": 1}
+    if issubclass(method_class(method), DecentralizedMethod):
+        usual |= {"agents": 4, "topology": "grid"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        yield Synthetic(24, 32, 2, noise=0.01), Settings.from_keywords(usual | settings)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from decmc.defences.base import Defence
-from decmc.engine.lying import Liars
 from decmc.engine.plan import Plan
 from decmc.errors import notify, require
 from decmc.methods.dec_tree.tree_method import TreeMethod
+from decmc.network.filters.lies import LIES, BuiltInLie, Liars, Lie, Poison
 from decmc.network.graph import Network
-from decmc.network.lies import LIES, BuiltInLie, Lie, Poison
 from decmc.problem.arrays import Ints
 from decmc.problem.streams import stream
 from decmc.simulation.settings import Settings

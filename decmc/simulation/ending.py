@@ -32,7 +32,9 @@ def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
         return Stop.NO_SWEEP
     if _were_in_contact(setup, outcome, scored) and _have_one_model(setup, outcome, scored):
         return outcome.stop
-    is_over = "finished" in agents or rounds >= setup.schedule.max_rounds
+    is_over = rounds >= setup.schedule.max_rounds or (
+        "finished" in agents and agents["finished"][agents["alive"]].all()
+    )
     return Stop.NO_AGREEMENT if is_over or plan.conditions.warning(plan.network) else None
 
 

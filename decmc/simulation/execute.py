@@ -10,17 +10,17 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from decmc.engine.backend import Hosts, local_hosts
 from decmc.engine.checkpoints import Checkpoints
 from decmc.engine.driver import Driver, Outcome, Progress
 from decmc.engine.frames import Frames
 from decmc.engine.interrupts import deferred_interrupt, terminate_as_interrupt
 from decmc.engine.observer import counted
+from decmc.engine.play import Hosts, in_process
 from decmc.errors import require, suggest
 from decmc.methods.base import CompiledMethod
 from decmc.methods.table import METHODS
 from decmc.simulation.answers import rescored, warn_of_short_series
-from decmc.simulation.compiling import compiling_aloud
+from decmc.simulation.compiling import compiling_aloud, tiny_run
 from decmc.simulation.ending import reviewed_stop
 from decmc.simulation.keywords import ResumeKeywords
 from decmc.simulation.recording import begin_transcript
@@ -142,7 +142,7 @@ def _launcher(
         announce(setup.describe())
     if not settings.on_ray:
         with compiling_aloud(settings.threads):
-            yield lambda recovering: local_hosts(plan, settings.threads)
+            yield lambda recovering: in_process(plan, settings.threads)
         return
     from decmc.engine.ray.cluster import named_cluster
     from decmc.engine.ray.ray_hosts import Request, ray_hosts
@@ -151,10 +151,10 @@ def _launcher(
     is_named = named_cluster(settings.address) is not None
     request = Request(actors, settings.threads, is_named)
     if not is_named and isinstance(plan.method, CompiledMethod) and plan.method.name in METHODS:
-        from decmc.simulation.rehearsals import rehearse
-
-        with compiling_aloud(None):  # Once and aloud, not in silence by every actor.
-            rehearse(setup.config["method"])
+        # Once and aloud, not in silence by every actor.
+        with compiling_aloud(None), tiny_run(setup.config["method"]) as run:
+            tiny = set_up(*run)
+            Driver(lambda recovering: in_process(tiny.plan), tiny.schedule).run()
     with connected_ray(settings.address) as ray, terminate_as_interrupt():
         yield lambda recovering: ray_hosts(ray, plan, request, recovering)
 

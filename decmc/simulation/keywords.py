@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from decmc.defences.base import Defence
 from decmc.lazy import nx, sparse
 from decmc.network.codecs import Codec
-from decmc.network.lies import Lie
+from decmc.network.filters.lies import Lie
 from decmc.problem.model import Model
 
 _Score = str | Callable[[Model], float]

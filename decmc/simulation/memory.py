@@ -29,10 +29,10 @@ def require_room(plan: Plan, on_cluster: bool) -> None:
         return
     links, copy = len(plan.network.neighbours), public.shape[0] * public.rank
     numbers = method.numbers_held(public, links)
-    if method.is_dense:
+    if method.traits.is_dense:
         numbers += links * copy * (conditions.drops_messages + conditions.delay)
     if on_cluster:
-        numbers = public.agents * copy * method.is_dense + public.shape[1] * public.rank
+        numbers = public.agents * copy * method.traits.is_dense + public.shape[1] * public.rank
     require(
         8 * numbers <= (room := machine_bytes()),
         f"{method.name} would need at least {8 * numbers / 2**30:,.1f} GiB for {public.agents:,} "

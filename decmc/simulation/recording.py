@@ -8,8 +8,8 @@ import numpy as np
 
 from decmc.defences.base import guarantee_of, published
 from decmc.engine.plan import Plan
-from decmc.engine.recorder import Recording
 from decmc.errors import require
+from decmc.network.filters.recorder import Recording
 from decmc.network.graph import Network
 from decmc.simulation.settings import Settings
 from decmc.store.transcript import write_header

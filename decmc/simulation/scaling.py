@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from decmc.engine.backend import repeatable_arithmetic
-from decmc.engine.host import NetworkHost
 from decmc.engine.plan import Agreement, Plan
+from decmc.engine.play import in_process
 from decmc.errors import notify, require, some
 from decmc.methods.base import DecentralizedMethod
 from decmc.methods.dec_tree.survey import Survey
-from decmc.network.traffic import STEPS
+from decmc.network.link.transmit import STEPS
 from decmc.problem.arrays import Floats, Ints, groups
 from decmc.problem.observations import Observations
 from decmc.problem.split import Problem
@@ -40,7 +39,7 @@ def with_units(
     table = tally_of(plan.problem, on_rows)
     unlike, alone = drowned(table), plan.network.agents == 1
     has_tree = not (plan.conditions.directed or plan.conditions.changes)
-    can_judge = method.is_bayesian and (alone or has_tree) and not protection.defence
+    can_judge = method.traits.is_bayesian and (alone or has_tree) and not protection.defence
     is_sparse = table[:, COUNT].mean() < min(_FEWEST, _SPARSEST * plan.public.shape[1])
     spoils_audit = settings.record_messages and len(unlike)  # No attack follows a restart.
     if not alone and ((on_rows and is_sparse) or spoils_audit):
@@ -120,14 +119,12 @@ def _carry_out(survey: Survey, plan: Plan, max_rounds: int) -> tuple[Agreement, 
     """On the run's network and under its faults, until all agents that are up have the answer."""
     nothing = Observations.from_triplets([], [], [], plan.public.shape)
     side = replace(plan, method=survey, problem=Problem(nothing), tap=None)
-    seconds, done = 0.0, np.zeros(plan.network.agents, bool)
-    with repeatable_arithmetic():
-        host = NetworkHost(side.for_host(np.zeros(plan.network.agents, np.int64), 0), 1, None)
-        alive = host.channel.alive(0)
-        while host.round <= max_rounds and not (alive.any() and done[alive].all()):
-            seconds += float(host.advance(1, 0.0, scores=False).durations[0])
-            done = survey.progress(host.group, host.state)["finished"]
-            alive = host.channel.alive(host.round)
+    with in_process(side) as cluster:
+        for (reading,) in cluster.rounds(max_rounds + 1):
+            done, alive = reading.agents["finished"], reading.agents["alive"]
+            if alive.any() and done[alive].all():
+                break
+    (host,), seconds = cluster.hosts, cluster.run.simulated_seconds
     ledger = host.channel.ledger
     ledger.by_agent[:, STEPS] = 0  # The run counts those of its method.
     found = host.state.members[int(np.argmax(done & alive))].units

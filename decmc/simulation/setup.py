@@ -132,9 +132,12 @@ def assemble(
         {},
     )
     if isinstance(method, DecentralizedMethod):
-        if refusal := method.refusal(conditions):
+        if refusal := method.traits.refusal(conditions):
             raise InputError(f"{method.name} {refusal}")
-        knowledge = method.graph_knowledge(layout.network)
+        if method.traits.knows_spectrum:
+            from decmc.network.spectrum import laplacian_spectrum  # SciPy is slow to import.
+
+            knowledge = vars(laplacian_spectrum(layout.network, normalized=True))
         method = method.suited_to(conditions)
     public = Public(shape, rank, layout.network.agents, settings.seed, knowledge)
     tap, schedule = recording_for(settings, layout.network, folder), schedule_for(method, settings)
@@ -148,6 +151,7 @@ def assemble(
     start = start_from(saved, plan, dataset) if saved else start
     plan = replace(plan, start=start, liars=liars_for(settings, plan.network))
     protection, plan, schedule = protection.applied(plan, schedule, settings)
+    plan = replace(plan, tolerance=schedule.tol)
     require_room(plan, on_cluster=settings.on_ray and named_cluster(settings.address) is not None)
     plan.method.check(public, len(dataset.problem.train))
     if isinstance(plan.method, DecentralizedMethod):
@@ -187,10 +191,10 @@ def schedule_for(method: Method[Any], settings: Settings) -> Schedule:
     return Schedule(
         method.max_rounds if settings.max_rounds is None else settings.max_rounds,
         method.tol if settings.tol is None else settings.tol,
-        settings.record_every or method.record_every,
-        method.patience,
+        settings.record_every or method.traits.record_every,
+        method.traits.patience,
         settings.checkpoint_every,
-        method.level,
+        method.traits.level,
         stop_below=settings.stop_below or 0.0,
     )
 

@@ -168,7 +168,7 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
     summary["doubts"] = [
         *[outcome.stop.explanation] * outcome.stop.is_network_failure,
         *idle_lies(setup.plan, setup.protection.defence),
-        *doubts_about(model, summary, setup.plan.method.is_bayesian),
+        *doubts_about(model, summary, setup.plan.method.traits.is_bayesian),
     ]
     for doubt in summary["doubts"]:
         notify(doubt)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from decmc.engine.backend import local_hosts
 from decmc.engine.driver import Driver, Outcome
 from decmc.engine.plan import Plan
+from decmc.engine.play import in_process
 from decmc.engine.stopping import Schedule, Stop
 from decmc.errors import InputError
 from decmc.methods.base import DecentralizedMethod, Method
@@ -43,7 +43,7 @@ def central_plan(problem: Problem, solver: Method[Any], like: Public, units: Uni
 
 def fit_centrally(plan: Plan, schedule: Schedule, threads: int | None) -> Outcome:
     """In this process, and without checkpoints."""
-    with local_hosts(plan, threads) as hosts:
+    with in_process(replace(plan, tolerance=schedule.tol), threads) as hosts:
         return Driver(lambda _: nullcontext(hosts), replace(schedule, checkpoint_every=None)).run()
 
 
@@ -55,15 +55,15 @@ def choose_rank(plan: Plan, threads: int | None) -> tuple[int, dict[int, float]]
     """
     solver, seed = plan.method, plan.public.seed
     if isinstance(solver, DecentralizedMethod):
-        solver = choose_method(solver.counterpart, {})
+        solver = choose_method(solver.traits.counterpart, {})
     data = plan.problem.shard(np.arange(plan.public.shape[1])).train
     data = plan.units.standardized(data) if plan.units else data
     if round(_SHARE * len(data)) < 1:
         return 1, {}
     count = min(_MOST_SPLITS, math.ceil(_ENOUGH / (_SHARE * len(data))))
     splits = [Problem(*hold_out(data, _SHARE, seed + 1 + each)) for each in range(count)]
-    rounds = _BAYESIAN_ROUNDS if solver.is_bayesian else solver.max_rounds
-    schedule = Schedule(rounds, solver.tol, solver.record_every, solver.patience)
+    rounds = _BAYESIAN_ROUNDS if solver.traits.is_bayesian else solver.max_rounds
+    schedule = Schedule(rounds, solver.tol, solver.traits.record_every, solver.traits.patience)
 
     def error(rank: int, split: Problem) -> float:
         like = replace(plan.public, rank=rank)

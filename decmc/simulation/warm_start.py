@@ -63,7 +63,8 @@ def start_from(model: Model, plan: Plan, dataset: Dataset) -> Start:
     guessed = np.mean(places[0] < 0)  # These lines miss by about as much as the others vary.
     noise += guessed * float(np.vdot(scatter(left), right[old].T @ right[old])) / len(old)
     random = stream(plan.public.seed, "spare components")
-    return Start.of((left, right), old, plan.public.rank, plan.method.has_offsets, noise, random)
+    has_offsets = plan.method.traits.offsets == 2
+    return Start.of((left, right), old, plan.public.rank, has_offsets, noise, random)
 
 
 def _places(model: Model, dataset: Dataset, axis: int) -> Ints:

@@ -11,7 +11,7 @@ import numpy as np
 
 
 @dataclass
-class Course:
+class RunState:
     """How far a run has come."""
 
     round: int = 0

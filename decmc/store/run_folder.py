@@ -24,7 +24,7 @@ from decmc.store.model_file import read_model, write_model
 from decmc.store.replay_file import REPLAY, Replay
 from decmc.store.secret_file import SECRET
 
-FORMAT = 2
+FORMAT = 3
 # In the order of removal: the summary vouches for all, and checkpoints need what follows them.
 FILES = (
     *("summary.json", CHECKSUMS, "history.csv", "model.npz"),

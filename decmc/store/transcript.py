@@ -36,8 +36,27 @@ def write_form(folder: Path, form: dict[str, Any]) -> None:
     write_text(folder / "messages.json", to_json(form) + "\n")
 
 
-def write_chunk(folder: Path, rounds: Ints, links: Ints, arrays: dict[str, Any]) -> None:
-    """The name follows from what is covered, so a repeated round replaces or joins its like."""
+def write_chunk(
+    folder: Path, form: dict[str, Any], rounds: Ints, links: Ints, sent: Ints, messages: list[Any]
+) -> None:
+    """A row of `sent` is a round, a link, its bytes, the round of arrival, and a message's number.
+
+    The name follows from what is covered, so a repeated round replaces or joins its like.
+    """
+    if form.get("packets"):
+        packed = nested.dump([(each.round, dict(each.parts)) for each in messages])
+        arrays = {"sent": sent, "messages": np.frombuffer(packed, np.uint8)}
+    else:
+        shape, cells = (
+            (len(rounds), len(links)),
+            (rounds.searchsorted(sent[:, 0]), links.searchsorted(sent[:, 1])),
+        )
+        fates, arrivals = np.full(shape, NOTHING, np.int8), np.zeros(shape, np.int32)
+        message = np.full(shape, -1, np.int32)
+        fates[cells] = np.where(sent[:, 3], DELIVERED, LOST)
+        arrivals[cells], message[cells] = sent[:, 3], sent[:, 4]
+        values = np.reshape(messages, (len(messages), form["header"] + sum(form["parts"])))
+        arrays = {"fates": fates, "message": message, "arrivals": arrivals, "values": values}
     share = hashlib.blake2b(links.astype(np.int64).tobytes(), digest_size=6).hexdigest()
     path = folder / f"rounds-{rounds[0]:07}-{rounds[-1]:07}-{share}.npz"
     write_arrays(path, {"rounds": rounds, "links": links, **arrays})

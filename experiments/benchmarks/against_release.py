@@ -3,13 +3,10 @@
 python -m experiments.benchmarks.against_release FOLDER [start] [rounds]
 """
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +17,8 @@ from decmc.engine.host import make_host
 from decmc.simulation.settings import Settings
 from decmc.simulation.setup import set_up
 from experiments.benchmarks.round_speed import CASES, title
-from experiments.benchmarks.timing import seconds
+from experiments.benchmarks.timing import HERE, seconds, side
 
-HERE = Path(decmc.__file__).parent.parent
 STARTS = {
     "`decmc run synthetic:`": ["-m", "decmc", "run", "synthetic:"],
     '`decmc.run("synthetic:")`': ["-c", "import decmc; decmc.run('synthetic:')"],
@@ -59,7 +55,7 @@ def rounds(release: Path) -> None:
     print(f"The limit is {limit / 1e9:.0f} billion multiplications a second.\n")
     print("| Method | Setting | Release (ms) | Now (ms) | Ratio | Of the limit |")
     print("| --- | --- | --- | --- | --- | --- |")
-    with _side(release) as theirs, _side(HERE) as ours:
+    with side(release) as theirs, side(HERE) as ours:
         for method, every, share in ROUNDS:
             for agents, problem, radius, usual in CASES:
                 count, numbers = (
@@ -68,9 +64,11 @@ def rounds(release: Path) -> None:
                 )
                 job = {"method": method, "rank": problem.rank, "agents": agents, "tol": 0}
                 job |= {"topology": f"geometric:radius={radius}", "record_every": every}
-                early = [side(numbers, job | {"max_rounds": 20})[1] for side in (theirs, ours)]
+                early = [
+                    each("run", numbers, job | {"max_rounds": 20})[1] for each in (theirs, ours)
+                ]
                 np.testing.assert_allclose(*early, rtol=1e-6)
-                timed = numbers, job | {"max_rounds": count}
+                timed = "run", numbers, job | {"max_rounds": count}
                 turns = [(theirs(*timed)[0], ours(*timed)[0]) for _ in range(5)]
                 before, now = np.min(turns, axis=0) / count
                 name = f"`{method}`" + ", scored in every round" * (every == 1)
@@ -79,19 +77,6 @@ def rounds(release: Path) -> None:
                     f"{before / now:.1f}× | {_multiplications(problem, job) / now / limit:.0%} |",
                     flush=True,
                 )
-
-
-@contextmanager
-def _side(tree: Path) -> Iterator[Callable[..., list[float]]]:
-    command = [sys.executable, "-P", Path(__file__).with_name("release_side.py")]
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(tree)}, **pipes) as process:
-
-        def ask(*job: Any) -> list[float]:
-            print(json.dumps(job), file=process.stdin, flush=True)
-            return json.loads(process.stdout.readline())
-
-        yield ask
 
 
 def _multiplications_a_second() -> float:
@@ -103,8 +88,8 @@ def _multiplications_a_second() -> float:
 def _multiplications(problem: decmc.Synthetic, job: dict[str, Any]) -> float:
     """In a round, by the method's own count, which the simulated clock also uses."""
     plan = set_up(problem, Settings.from_keywords(job)).plan
-    host = make_host(plan.for_host(np.zeros(plan.network.agents, np.int64), 0), 1)
-    return float(plan.method.operations(host.group).sum())
+    host: Any = make_host(plan.for_host(np.zeros(plan.network.agents, np.int64), 0), 1)
+    return float(host.channel.operations.sum())
 
 
 if __name__ == "__main__":

@@ -1,11 +1,33 @@
 """Timing that the benchmarks share."""
 
+import json
+import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import decmc
+
+HERE = Path(decmc.__file__).parent.parent
+
+
+@contextmanager
+def side(tree: Path) -> Iterator[Callable[..., Any]]:
+    """Calls the jobs of `release_side` by name, in a process that has the decmc in this folder."""
+    command = [sys.executable, "-P", Path(__file__).with_name("release_side.py")]
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(tree)}, **pipes) as process:
+
+        def ask(*job: Any) -> Any:
+            print(json.dumps(job), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield ask
 
 
 def seconds(call: Callable[[], object], times: int = 1) -> float:

@@ -147,11 +147,11 @@ def test_saving_and_loading_is_exact(method, defence, stop):
     keywords = {"method": method, "defence": defence, "max_rounds": 30, "sleep": 0.1, **NETWORK}
     (setup, straight), (_, resumed) = local_host(DATA, **keywords), local_host(DATA, **keywords)
     assert pickle.loads(pickle.dumps(setup.plan.method)) == setup.plan.method
-    straight.advance(stop, 0)
+    straight.advance(stop)
     resumed.load(straight.save(), stop)
     resumed.reconnect()
     for host in (straight, resumed):
-        host.advance(40 - stop, 0)
+        host.advance(40 - stop)
     assert np.array_equal(straight.factors().private, resumed.factors().private)
 
 

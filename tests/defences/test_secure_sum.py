@@ -218,7 +218,7 @@ def test_a_host_can_be_saved_in_any_round(defence):
         saved, (_, fresh) = host.save(), local_host(NOISY, **run)
         fresh.load(saved, host.round)
         for each in (straight, host := fresh):
-            each.advance(11, 1e-9)
+            each.advance(11)
     assert host.method.progress(host.group, host.state)["finished"].sum() == 4
     assert np.array_equal(straight.factors().private, host.factors().private)
 

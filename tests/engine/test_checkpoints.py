@@ -105,3 +105,19 @@ def test_placement_balances_work_and_cuts_few_links():
     assert np.mean(placement[network.senders] != placement[network.neighbours]) < 0.06
     star = Network.from_graph(nx.star_graph(9))
     assert all(len(set(place(star, np.arange(1.0, 11) ** 4, k))) == k for k in range(1, 11))
+
+
+def test_what_checkpoints_write_grows_with_the_rounds_alone(tmp_path):
+    keywords = {"agents": 4, "tol": 0, "record_every": 1, "checkpoint_every": 10, "report": False}
+    decmc.run(SMALL, "dec-gs", max_rounds=200, out=tmp_path, **keywords)
+    log = tmp_path / "checkpoints" / "history.jsonl"
+    begun = log.read_bytes()
+    assert len(begun.splitlines()) == 200
+    assert all(path.stat().st_size < 1000 for path in log.parent.glob("round-*/manifest.json"))
+    resumed = decmc.resume(tmp_path, max_rounds=230, report=False)
+    assert log.read_bytes().startswith(begun)
+    assert resumed.history["round"].tolist() == list(range(231))
+
+    log.write_bytes(log.read_bytes()[:-5])
+    with pytest.warns(decmc.Notice, match="round-000000230 is torn"):
+        assert_identical(resumed, decmc.resume(tmp_path, max_rounds=230, report=False))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import decmc
-from decmc.engine.host import NetworkHost
-from decmc.kernels import crew
+from decmc.kernels import parallel_rounds
+from decmc.methods.table import method_class
 from decmc.network import routes
 
 PROBLEM = decmc.Synthetic(30, 240, 3, 0.31, noise=0.01)  # Some blocks are dense, and some sparse.
@@ -28,33 +28,35 @@ def outcome(result):
         ("dec-track", {}),
     ],
 )
-@pytest.mark.parametrize("every", [1, 7, 10])
-def test_the_same_bits_as_round_by_round(monkeypatch, method, options, every):
-    def run(threads):
-        return decmc.run(
-            PROBLEM, method, options=options, record_every=every, threads=threads, **USUAL
-        )
+@pytest.mark.parametrize(
+    ("every", "faults"),
+    [(1, {}), (7, {}), (10, {}), (7, {"codec": "quantize:bits=4", "loss": 0.2, "sleep": 0.1})],
+)
+@pytest.mark.filterwarnings("ignore::decmc.Notice")
+def test_the_same_bits_as_round_by_round(monkeypatch, method, options, every, faults):
+    """The step of a user's subclass is called from Python, so its rounds go one by one."""
 
-    with monkeypatch.context() as patch:
-        patch.setattr(NetworkHost, "_plain_rounds", lambda self, most: 0)
-        expected = outcome(run(1))
-    calls, woken, together, offer = [], [], NetworkHost._together, crew.offer
+    def run(kind, threads):
+        keywords = {"options": options, "record_every": every, "threads": threads, **faults}
+        return outcome(decmc.run(PROBLEM, kind, **keywords, **USUAL))
+
+    expected = run(type("Own", (method_class(method),), {}), 1)
+    woken, offer = [], parallel_rounds.offer
     monkeypatch.setattr(
-        NetworkHost, "_together", lambda self, n: calls.append(n) or together(self, n)
+        parallel_rounds, "offer", lambda work: woken.append(len(work)) or offer(work)
     )
-    monkeypatch.setattr(crew, "offer", lambda work: woken.append(len(work)) or offer(work))
-    monkeypatch.setattr(crew, "WAKING", 1)
-    monkeypatch.setattr(crew, "_LEAST_PIECE", 1000)
+    monkeypatch.setattr(parallel_rounds, "WAKING", 1)
+    monkeypatch.setattr(parallel_rounds, "_LEAST_PIECE", 1000)
     monkeypatch.setattr(routes, "_CACHE_BYTES", 50_000)  # So that the agents are reordered.
     for threads in (1, 5):
-        for ours, theirs in zip(outcome(run(threads)), expected, strict=True):
+        for ours, theirs in zip(run(method, threads), expected, strict=True):
             assert (
                 ours.equals(theirs)
                 if isinstance(ours, pd.DataFrame)
                 else np.array_equal(ours, theirs)
             )
-    assert max(calls) == every
     assert max(woken) == 4
+    assert len(woken) <= 2 + 45 / every
 
 
 def test_the_step_of_a_users_subclass_is_called_in_every_round():

@@ -1,37 +1,64 @@
-"""The rules that every decentralized method obeys."""
+"""The rules that every decentralized method obeys, under every condition.
 
-import networkx as nx
+The methods come from the package's own table, so a new one is covered without being listed.
+"""
+
 import numpy as np
 import pytest
 
 import decmc
+from decmc.kernels import jit, parallel_rounds
+from decmc.methods.base import DecentralizedMethod
+from decmc.methods.table import METHODS, choose_method
 from examples.gossip_descent import GossipDescent
+from tests.golden import runs
 from tests.support import SMALL, assert_identical
 
-METHODS = ["dec-gs", "dec-sor", GossipDescent()]
+BUILT_IN = [name for name in METHODS if isinstance(choose_method(name, {}), DecentralizedMethod)]
+FORMS = {name: {"method": name} for name in BUILT_IN} | {
+    "per-link": runs.METHODS["per-link"],
+    "adaptive": {"method": "dec-track", "options": {"rank": "adaptive"}, "rank": 4},
+    "own dense": {"method": GossipDescent()},
+    "own protocol": runs.METHODS["scripted"],
+}
+TINY = "synthetic:rows=9,cols=24,rank=2,fraction=0.8,noise=0.01"
+pytestmark = pytest.mark.filterwarnings("ignore::decmc.Notice")
 
 
-@pytest.mark.parametrize("method", METHODS, ids=str)
-@pytest.mark.parametrize("rounds", [1, 3, 6])
-def test_locality(method, rounds):
-    matrix = decmc.load(SMALL).observations().to_dense()
-    changed = matrix.copy()
-    changed[:, :6] = 100 * np.roll(matrix[:, :6], 1, axis=0) + 7
-    settings = {"rank": 3, "topology": nx.path_graph(10), "max_rounds": rounds, "tol": 0}
-    first, second = (decmc.run(data, method, **settings).model for data in (matrix, changed))
-    far = first.owner > rounds
-    assert np.array_equal(first.public[rounds + 1 :], second.public[rounds + 1 :])
-    assert np.array_equal(first.private[far], second.private[far])
-    assert not np.array_equal(first.private[:6], second.private[:6])
+def traits_of(form):
+    return choose_method(form["method"], form.get("options", {})).traits
 
 
-@pytest.mark.parametrize("method", METHODS[:2])
-def test_threads_and_the_observer_change_nothing(method):
-    data = "synthetic:rows=150,cols=600,rank=6,fraction=0.3"
-    one, three = (decmc.run(data, method, agents=20, max_rounds=12, threads=n) for n in (1, 3))
-    assert_identical(one, three)
-    watched = decmc.run(data, method, agents=20, max_rounds=12, record_every=1)
-    assert np.array_equal(watched.model.public, one.model.public)
+@pytest.mark.parametrize("condition", runs.CONDITIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_locality_placement_and_resume(form, condition):
+    traits, keywords = traits_of(FORMS[form]), FORMS[form] | runs.CONDITIONS[condition]
+    rounds = 50 if traits.needs_lasting_links else 10  # A tree must stand before data travels.
+    keywords = {"topology": "path", "agents": 8, "max_rounds": rounds, "seed": 2} | keywords
+    if (condition == "directed" and traits.needs_two_way_links) or (
+        condition == "changing" and traits.needs_lasting_links
+    ):
+        with pytest.raises(decmc.InputError, match="needs links that"):
+            decmc.check(data=TINY, **keywords)
+        return
+    checked = decmc.check(data=TINY, **keywords)
+    for rule in ("repeatable", "locality", "placement", "resume"):
+        assert checked.outcomes[rule].passed, checked
+
+
+@pytest.mark.parametrize("condition", ["ideal", "late"])
+@pytest.mark.parametrize("form", FORMS)
+def test_threads_the_observer_and_a_tap_change_nothing(form, condition, monkeypatch):
+    for module in (jit, parallel_rounds):  # So that even this little work is shared.
+        monkeypatch.setattr(module, "WAKING", 1)
+    monkeypatch.setattr(parallel_rounds, "_LEAST_PIECE", 100)
+    keywords = FORMS[form] | runs.CONDITIONS[condition] | {"agents": 12, "tol": 0, "max_rounds": 45}
+    plain = decmc.run(SMALL, threads=1, record_every=15, **keywords)
+    assert_identical(plain, decmc.run(SMALL, threads=3, record_every=15, **keywords))
+    assert_identical(plain, decmc.run(SMALL, record_every=15, record_messages=True, **keywords))
+    watched = decmc.run(SMALL, record_every=1, **keywords)
+    assert np.array_equal(watched.model.public, plain.model.public)
+    assert watched.links.equals(plain.links)
 
 
 def test_the_observers_figures_match_dense_arithmetic():

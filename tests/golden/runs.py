@@ -39,7 +39,9 @@ class Halves(decmc.Codec):
 
 
 def echo(values, liar):
-    return 0.5 * (values + liar.heard[liar.random.integers(len(liar.heard))] if liar.heard else 0 * values)
+    return 0.5 * (
+        values + liar.heard[liar.random.integers(len(liar.heard))] if liar.heard else 0 * values
+    )
 
 
 def _graphs(directed, count):
@@ -52,13 +54,24 @@ _LOSSES = pd.DataFrame(
     [(t, a, (a + 1) % 8, (t + a) % 3 == 0) for t in range(1, 6) for a in range(8)],
     columns=["round", "sender", "receiver", "lost"],
 )
-_CLOCK = {"latency": 0.01, "bandwidth": 1e5, "jitter": 0.02, "packet_size": 50, "packet_overhead": 3}
+_CLOCK = {
+    "latency": 0.01,
+    "bandwidth": 1e5,
+    "jitter": 0.02,
+    "packet_size": 50,
+    "packet_overhead": 3,
+}
 METHODS = {
     **{name: {"method": name} for name in ("dec-gs", "dec-sor", "dec-als", "dec-track", "dgd")},
     **{name: {"method": name} for name in ("gradient-tracking", "riemannian-gossip", "gossip-mf")},
     "per-link": {"method": "dec-sor", "options": {"duals": "per-link"}},
     "sub-iterations": {"method": "dec-gs", "options": {"sub_iterations": 2}},
-    "adaptive": {"method": "dec-track", "options": {"rank": "adaptive"}, "rank": 5, "max_rounds": 120},
+    "adaptive": {
+        "method": "dec-track",
+        "options": {"rank": "adaptive"},
+        "rank": 5,
+        "max_rounds": 120,
+    },
     "mask": {"method": "dec-sor", "defence": "mask", "options": {"duals": "per-link"}},
     "dec-tree": {"method": "dec-tree", "options": {"tries": 8}, "max_rounds": 150},
     "secure-sum": {"method": "dec-tree", "defence": "secure-sum", "max_rounds": 80},
@@ -111,13 +124,16 @@ def bits(result, recorded):
                 arrays[f"{table}.{name}"] = column.to_numpy(float)
     transcript = transcript_of(recorded)
     if transcript.public.get("packets"):
-        said = [(s[:5], [(k, v.dtype.str, v.shape, v.tobytes()) for k, v in s.parts.items()]) for s in transcript.packets()]
+        said = [
+            (s[:5], [(k, v.dtype.str, v.shape, v.tobytes()) for k, v in s.parts.items()])
+            for s in transcript.packets()
+        ]
         arrays["transcript"] = np.frombuffer(repr(said).encode(), np.uint8)
     else:
         read = transcript.read(transcript.recorded, transcript.rounds)
         arrays |= {f"transcript.{k}": each for k, each in enumerate(read)}
     arrays["recorded"] = recorded.model.public
-    return {k: hashlib.sha256(v.tobytes()).hexdigest()[:12] for k, v in arrays.items()}
+    return {k: hashlib.sha256(np.asarray(v).tobytes()).hexdigest()[:12] for k, v in arrays.items()}
 
 
 def record(methods=METHODS):

@@ -4,32 +4,22 @@ import numpy as np
 import pytest
 
 import decmc
-from decmc.engine.backend import repeatable_arithmetic
 from decmc.methods.dec_track.clipping import mix_clipped
-from decmc.network.messages import NEVER_HEARD
-from tests.support import SMALL, local_host
+from decmc.network.link.dense import NEVER_HEARD
+from tests.support import SMALL
 
 PROBLEM = decmc.Synthetic(12, 60, 1, 0.8, condition=1, seed=0)
 
 
 def honest_error(method, aggregate, lie, rounds=100):
     options = {"aggregate": aggregate} | ({"warm_up": 10} if method == "dgd" else {})
-    host = local_host(PROBLEM, method=method, agents=6, topology="complete", options=options)[1]
-    messages, send = host.channel.outbox.values, host.channel.send
-    random = np.random.default_rng(0)
 
-    def lying(round_):
-        true = messages[0].copy()
-        messages[0] = lie * true.std() * random.standard_normal(len(true))
-        seconds, messages[0] = send(round_), true
-        return seconds
+    def noise(values, liar):
+        return lie * values.std() * liar.random.standard_normal(values.shape)
 
-    host.channel.send, host._relay = lying, None  # So that every round is sent from Python.
-    with repeatable_arithmetic():
-        host.advance(rounds, 0, scores=False)
-    factors, truth = host.factors(), PROBLEM.to_dense()[:, 10:]
-    found = np.einsum("jk,jki->ij", factors.private, factors.public[host.group.owner])[:, 10:]
-    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    network = {"agents": 6, "topology": "complete", "liars": "0,", "lie": noise, "tol": 0}
+    result = decmc.run(PROBLEM, method, options=options, max_rounds=rounds, **network)
+    return result.history["relative_error"].iloc[-1]
 
 
 @pytest.mark.parametrize("method", ["dgd", "dec-track"])

@@ -46,10 +46,10 @@ def test_scale_changes_nothing(method):
 def test_a_saved_state_resumes_bit_for_bit(method, options, pause):
     problem = decmc.Synthetic(26, 26, 3, 0.5, noise=0.05)
     first, second = (local_host(problem, method=method, options=options)[1] for _ in range(2))
-    first.advance(pause, 0)
+    first.advance(pause)
     saved = copy.deepcopy(first.method.save(first.group, first.state))
     second.method.load(second.group, second.state, saved)
-    assert first.advance(9, 1e-4).settled == second.advance(9, 1e-4).settled
+    assert first.advance(9).settled == second.advance(9).settled
     assert np.array_equal(first.factors().public, second.factors().public)
     assert np.array_equal(first.factors().private, second.factors().private)
     assert first.holdings().details == second.holdings().details

@@ -4,7 +4,7 @@ import pytest
 
 import decmc
 from decmc.network.faults import Spells
-from decmc.network.traffic import Chain, is_on
+from decmc.network.link.transmit import Chain, is_on
 from examples.gossip_descent import GossipDescent
 from tests.support import FIG1, SMALL, local_host, rounds_to
 
@@ -96,8 +96,9 @@ def test_a_link_holds_the_last_message_that_arrived(codec):
     )
     inbox, senders, sent = host.channel.inbox, host.routes.neighbours, {}
     for _ in range(40):
-        host.advance(1, 0)
-        for link in np.flatnonzero(host.channel.arrived[host.routes.reverse] > 0):
+        host.advance(1)
+        fates, _ = host.channel.sent()
+        for link in host.routes.reverse[fates["link"][fates["arrival"] > 0]]:
             sent[link] = inbox.heard[senders[link]].copy()
             assert inbox.ages[link] == 0
         for link, message in sent.items():

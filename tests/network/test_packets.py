@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import decmc
-from decmc.network.messages import Packet, Speaker
-from decmc.network.packets import PacketChannel
+from decmc.network.link.messages import Packet, write_packets
+from decmc.network.link.packets import PacketChannel, PacketSource
 from tests.audits.support import transcript_of
 from tests.network import protocols
 from tests.network.protocols import Scripted, script
@@ -168,29 +168,36 @@ def test_the_same_bits_on_three_actors_and_across_a_resume(seed, ray, tmp_path):
 def test_a_saved_host_goes_on_with_its_messages_in_flight(seed):
     keywords = case(seed)[0] | {"silence": 0.5 * (seed % 2)}
     (_, straight), (_, fresh) = local_host(SMALL, **keywords), local_host(SMALL, **keywords)
-    straight.advance(6, 0)
+    straight.advance(6)
     fresh.load(straight.save(), 6)
     for host in (straight, fresh):
-        host.advance(8, 0)
+        host.advance(8)
     assert np.array_equal(straight.factors().public, fresh.factors().public)
     assert np.array_equal(straight.channel.ledger.by_link, fresh.channel.ledger.by_link)
 
 
-def channel_for(send, **keywords):
-    """The packet channel of a star of four, for a group method's `send`."""
-    setup, host = local_host(SMALL, method=Scripted(), topology="star", agents=4, **keywords)
-    arguments = host.channel.conditions, host.group.vicinity, host.channel.operations
-    return PacketChannel(host.routes, *arguments, setup.plan.public.seed, Speaker(send))
+def exchange(packets, rounds, **keywords):
+    """On a star of four, send what `packets()` gives in each round.
+
+    Returns the channel, each agent's messages, and the neighbours that it was told it missed.
+    """
+    _, host = local_host(SMALL, method=Scripted(), topology="star", agents=4, **keywords)
+    links, heard, missed = host.group.links, defaultdict(list), defaultdict(list)
+    source = PacketSource(lambda _, pool: write_packets(packets(), pool, links), np.zeros(4, int))
+    channel = PacketChannel(host.routes, host.channel.conditions, links, np.ones(4), 0, source)
+    for round_ in range(1, rounds + 1):
+        channel.send(round_)
+        for agent, messages, undelivered in channel.inbox.read(channel.deliver(interior=True)):
+            heard[agent] += messages
+            missed[agent] += undelivered
+    return channel, heard, missed
 
 
 @pytest.mark.parametrize("codec", CODECS[1:])
 def test_differences_close_in_on_a_part_and_a_whole_part_has_no_past(codec):
     values = np.random.default_rng(0).standard_normal((2, 40, 3)) * [[[1.0]], [[1e-6]]]
     parts = {"x": values, "whole": decmc.Whole(values), "rows": np.array([2**62 + 1, -3])}
-    channel, inbox = channel_for(lambda _: [Packet(0, (1,), parts)], codec=codec), []
-    for round_ in range(1, 31):
-        channel.send(round_)
-        inbox += channel.inbox.take(1)
+    inbox = exchange(lambda: [Packet(0, (1,), parts)], 30, codec=codec)[1][1]
     np.testing.assert_allclose(inbox[-1]["x"], values, rtol=1e-9)
     assert np.array_equal(inbox[-1]["whole"], inbox[0]["x"])
     assert inbox[-1]["rows"].tolist() == [2**62 + 1, -3]
@@ -198,11 +205,9 @@ def test_differences_close_in_on_a_part_and_a_whole_part_has_no_past(codec):
 
 def test_a_packet_that_insists_arrives_once_or_is_reported():
     once = iter([[Packet(0, (1, 2, 3), {"x": np.arange(100.0)}, tries=30)]])
-    channel = channel_for(lambda _: next(once, []), loss=0.5, crash="3@0")
-    for round_ in range(1, 40):
-        channel.send(round_)
-    assert [len(channel.inbox.take(place)) for place in (1, 2, 3)] == [1, 1, 0]
-    assert channel.inbox.failed == {0: [3]}
+    channel, heard, missed = exchange(lambda: next(once, []), 39, loss=0.5, crash="3@0")
+    assert [len(heard[agent]) for agent in (1, 2, 3)] == [1, 1, 0]
+    assert [missed[agent] for agent in range(3)] == [[3], [], []]
     assert channel.ledger.links()["bytes_unicast"][2] == 4 * 809 + 26 * 8
 
 
@@ -225,3 +230,17 @@ def test_silence_at_zero_skips_what_is_unchanged(method):
     Probe.spoke, run = set(), {"topology": "path", "agents": 2, "max_rounds": 20, "tol": 0}
     for silence, messages in ((0, 40), ("0,patience=100000", 2), ("0,patience=4", 8)):
         assert decmc.run(SMALL, method, silence=silence, **run).summary["messages"] == messages
+
+
+def test_a_long_run_does_not_pile_up_packets():
+    """Some are always in flight, so the batch never empties by itself."""
+    rounds = iter(range(1, 1000))
+
+    def packets():
+        return [Packet(0, (1, 2), {"x": np.full(2000, float(next(rounds)))}, tries=9)]
+
+    channel, heard, _ = exchange(packets, 900, loss=0.3, delay=4)
+    assert channel.pool.count("buffer") < 200 * 2000
+    for agent in (1, 2):
+        assert all((message["x"] == message.round).all() for message in heard[agent])
+        assert sorted(message.round for message in heard[agent])[:880] == list(range(1, 881))

@@ -51,7 +51,7 @@ def test_the_estimate_is_below_what_a_run_takes_and_near_it(keywords):
     local_host(data, agents=2, **keywords)  # Loads the kernels.
     tracemalloc.start()
     setup, host = local_host(data, **keywords)
-    host.advance(1, 0)
+    host.advance(1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     estimate = 8 * setup.plan.method.numbers_held(setup.plan.public, len(host.routes.links))

@@ -94,13 +94,13 @@ def test_the_old_run_survives_a_full_disk(tmp_path, monkeypatch, room):
     assert np.array_equal(decmc.open_run(tmp_path).model.public, old.model.public)
 
 
-@pytest.mark.parametrize("old", [False, True], ids=["format 2", "format 1"])
+@pytest.mark.parametrize("old", [False, True], ids=["format 3", "format 1"])
 @pytest.mark.parametrize("name", ["history.csv", "agents.csv", "links.csv"])
 def test_a_cut_table_is_refused_by_name(tmp_path, old, name):
     decmc.run(SMALL, **RUN, out=tmp_path)
     if old:
         as_format_1(tmp_path)
-    assert decmc.open_run(tmp_path).summary["format"] == 2 - old
+    assert decmc.open_run(tmp_path).summary["format"] == (1 if old else 3)
     whole = (tmp_path / name).read_bytes()
     for length in (0, len(whole) // 2, whole.index(b"\n") + 1, whole.rindex(b"\n", 0, -1) + 1, -2):
         (tmp_path / name).write_bytes(whole[:length])

@@ -3,7 +3,7 @@ import pytest
 
 import decmc
 from decmc.audits.run_audit import audit
-from decmc.engine import recorder
+from decmc.network.filters import recorder
 from decmc.store.transcript import DELIVERED, LOST
 from tests.audits.support import blocks_of, content, recorded, transcript_of
 from tests.support import assert_identical, local_host
@@ -25,7 +25,7 @@ def test_it_holds_what_each_inbox_received(duals):
     setup, host = local_host(DATA, **keywords)
     back = setup.plan.network.reverse
     for t in range(25):
-        host.advance(1, 0)
+        host.advance(1)
         heard, slots, _ = host.channel.inbox
         arrived = fates[t] == DELIVERED
         assert np.array_equal(values[message[t, arrived]], heard[slots[back[arrived]]])

@@ -16,7 +16,7 @@ from decmc.audits.epsilon.listening import Numbers, listen
 from decmc.audits.wording import epsilon_sentences
 from decmc.defences.base import guarantee_of, in_input_terms
 from decmc.defences.secret import Secret
-from decmc.engine.backend import repeatable_arithmetic
+from decmc.engine.play import repeatable_arithmetic
 from decmc.errors import Notice, require
 from decmc.methods.base import DecentralizedMethod
 from decmc.problem.arrays import Floats

@@ -15,9 +15,11 @@ from decmc.defences.dp.private_tree import PrivateTree
 from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secret import Secret
 from decmc.defences.secure_sum.secure_tree import SecureTree
-from decmc.engine.host import NetworkHost
-from decmc.network.dense import DenseChannel
-from decmc.problem.arrays import Floats
+from decmc.engine.host import NetworkHost, Reading
+from decmc.engine.play import in_process
+from decmc.network.link.channel import Channel, Filter
+from decmc.network.link.dense import DenseChannel
+from decmc.problem.arrays import Bools, Floats
 from decmc.simulation.setup import Setup
 from decmc.store.transcript import Sent
 
@@ -33,6 +35,28 @@ class _Unfitted(Programme):
         return np.zeros(0), np.zeros(0), True
 
 
+class _Tap(Filter):
+    """Keeps the dense messages that arrive on the `tapped` links, and the packets on all."""
+
+    def __init__(self, tapped: Bools, ends: list[list[int]]) -> None:
+        self.tapped, self.ends = tapped, ends
+        self.numbers: Numbers = {}
+        self.packets: list[Sent] = []
+
+    def delivered(self, channel: Channel) -> None:
+        (sent, packets), round_ = channel.sent(), channel.links.round
+        if isinstance(channel, DenseChannel):
+            heard = np.unique(packets[self.tapped[sent["link"]] & (sent["arrival"] > 0)])
+            self.numbers |= {(round_, each): channel.decoded(each) for each in heard.tolist()}
+            return
+        fates = sent[["link", "size", "arrival"]].tolist()
+        for (link, size, arrival), packet in zip(fates, packets.tolist(), strict=True):
+            parts, (sender, receiver) = channel.decoded(packet).parts, self.ends[link]
+            self.packets.append(
+                Sent(round_, sender, receiver, size, arrival, dict(parts) if arrival else {})
+            )
+
+
 def listen(setup: Setup, secret: Secret, who: Adversary, target: int, rounds: int) -> Numbers:
     """Dense messages and packets as heard; of secure sums, the smallest around the target."""
     plan, network = setup.plan, setup.plan.network
@@ -42,26 +66,13 @@ def listen(setup: Setup, secret: Secret, who: Adversary, target: int, rounds: in
         plan = replace(
             plan, method=replace(method, programme=_Unfitted(*astuple(method.programme)))
         )
-    host = NetworkHost(plan.for_host(np.zeros(network.agents, int), 0), 1, None)
-    channel: Any = host.channel
-    ends = np.c_[network.senders, network.neighbours][host.routes.links].tolist()
-    tapped = who.links[host.routes.links]
-    numbers: Numbers = {}
-    packets: list[Sent] = []
-    if not isinstance(channel, DenseChannel):
-        channel.transmissions = []
-    for round_ in range(1, min(rounds, setup.schedule.max_rounds) + 1):
-        if _is_over(host):
-            break
-        host.advance(1, setup.schedule.tol, scores=False)
-        if isinstance(channel, DenseChannel):
-            links = np.flatnonzero(tapped & (channel.arrived > 0))
-            streams = links if channel.outbox.per_link else np.unique(host.routes.owners[links])
-            numbers |= {(round_, each): channel.heard[each].copy() for each in streams.tolist()}
-            continue
-        for link, size, arrival, message in channel.transmissions:
-            parts = dict(message.parts) if arrival else {}
-            packets.append(Sent(round_, ends[link][0], ends[link][1], size, arrival, parts))
+    ends, tapped = np.c_[network.senders, network.neighbours].tolist(), who.links
+    tap = _Tap(tapped, ends)
+    with in_process(plan, taps=[tap]) as cluster:
+        for (reading,) in cluster.rounds(min(rounds, setup.schedule.max_rounds)):
+            if _is_over(cluster.hosts[0], reading):
+                break
+    numbers, packets = tap.numbers, tap.packets
     heard = frozenset((a, b) for (a, b), is_on in zip(ends, tapped, strict=True) if is_on)
     audible = [each for each in packets if (each.sender, each.receiver) in heard]
     if not isinstance(plan.method, SecureTree):
@@ -73,11 +84,11 @@ def listen(setup: Setup, secret: Secret, who: Adversary, target: int, rounds: in
     return numbers | _of_packets(audible, _UNIFORM)
 
 
-def _is_over(host: NetworkHost) -> bool:
+def _is_over(host: NetworkHost, reading: Reading) -> bool:
     """Whether all have fallen silent, so that only their fits at home are left."""
     if isinstance(host.method, PrivateALS):
         return not host.state.lengths.any()
-    finished = host.method.progress(host.group, host.state).get("finished")
+    finished = reading.agents.get("finished")
     return finished is not None and bool(finished.all())
 
 

@@ -16,7 +16,7 @@ from decmc.engine.stopping import Schedule
 from decmc.methods.base import Factors, Saved
 from decmc.methods.group import Group, Public
 from decmc.network.conditions import Conditions
-from decmc.network.messages import Inbox, Outbox
+from decmc.network.link.dense import Latest, Outbox
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
 
@@ -165,9 +165,9 @@ class PrivateALS(Defended[State]):
 
     def outbox(self, group: Group, state: State) -> Outbox:
         parts = (group.public.shape[0],) * (basis_size(group.public) + 1)
-        return Outbox(state.sent, parts, HEADER, lengths=state.lengths)
+        return Outbox(state.sent, parts, HEADER, False, state.lengths, self.operations(group))
 
-    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
+    def step(self, group: Group, state: State, inbox: Latest, places: Ints) -> None:
         for place in places.tolist():
             steps, gossip = state.steps[place], state.gossip[place]
             state.steps[place] += 1
@@ -204,7 +204,7 @@ class PrivateALS(Defended[State]):
         grid = Grid.binary(self.multiplier * SENSITIVITY, public.shape[1], self.noise_factor)
         return grid.decode(grid.noisy(terms(block, basis), random)).reshape(public.shape[0], -1).T
 
-    def _average(self, group: Group, state: State, inbox: Inbox, place: int, turn: int) -> None:
+    def _average(self, group: Group, state: State, inbox: Latest, place: int, turn: int) -> None:
         links = slice(*group.link_starts[place : place + 2])
         (number, degree), now = state.sent[place, :HEADER], state.sent[place, HEADER:]
         moved, own = now.copy(), inbox.heard[place]

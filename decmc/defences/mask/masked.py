@@ -1,6 +1,6 @@
 """Dec-GS and Dec-SOR behind pairwise masks that cancel over the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from decmc.methods.base import Factors, Saved
 from decmc.methods.gauss_seidel import decentralized as gs
 from decmc.methods.group import Group
 from decmc.network.conditions import Conditions
-from decmc.network.messages import Inbox, Outbox
+from decmc.network.link.dense import Latest, Outbox
 from decmc.problem.arrays import Floats, Ints, run_of, take_runs
 
 KEY_BYTES = 32  # What each end of an edge sends in a Diffie-Hellman exchange on X25519.
@@ -62,9 +62,6 @@ class Masked(Defended[State]):
     def warning(self, conditions: Conditions) -> str | None:
         return self.plain.warning(conditions)
 
-    def setup_bytes(self, group: Group) -> Ints:
-        return np.full(len(group.neighbours), KEY_BYTES)
-
     def start(self, group: Group) -> State:
         plain, places = self.plain.start(group), run_of(group.link_starts)
         senders, size = group.agents[places], plain.duals.shape[1]
@@ -78,9 +75,9 @@ class Masked(Defended[State]):
         return State(plain, masks)
 
     def outbox(self, group: Group, state: State) -> Outbox:
-        return self.plain.outbox(group, state.plain)
+        return replace(self.plain.outbox(group, state.plain), setup_bytes=KEY_BYTES)
 
-    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
+    def step(self, group: Group, state: State, inbox: Latest, places: Ints) -> None:
         if not self.plain.per_link:
             self.plain.step(group, state.plain, inbox, places)
             return

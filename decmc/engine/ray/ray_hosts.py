@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from decmc.engine.backend import HostLost, Hosts
 from decmc.engine.plan import Plan
+from decmc.engine.play import HostLost, Hosts
 from decmc.engine.ray import cluster
 from decmc.engine.ray.actor import HostActor
 from decmc.engine.ray.placement import estimated_work, place

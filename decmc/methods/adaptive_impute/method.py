@@ -53,7 +53,9 @@ class AdaptiveImpute(CentralizedMethod[Imputation]):
     """
 
     name = "adaptive-impute"
-    advice = "Shrinks noise without tuning. The one for citation graphs: observed=upper-triangle."
+    traits = CentralizedMethod.traits.but(
+        "Shrinks noise without tuning. The one for citation graphs: observed=upper-triangle."
+    )
 
     observed: Literal["listed", "upper-triangle"] = "listed"
     epsilon: float | None = None

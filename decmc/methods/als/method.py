@@ -16,6 +16,7 @@ from decmc.methods.shared.half_round import solve_lines
 from decmc.methods.shared.moments import LEAST_NOISE, Moments, keep_alive
 from decmc.methods.shared.sampling import Sampling, require_memory, typical_size
 from decmc.methods.shared.suspects import Suspects
+from decmc.methods.traits import FullTraits
 from decmc.problem.arrays import Floats
 from decmc.problem.observations import Observations
 from decmc.problem.start import Start
@@ -59,8 +60,6 @@ class ALS(CentralizedMethod[Posterior]):
     """
 
     name = "als"
-    advice = "The first choice for real, noisy data: it has offsets and needs no tuning."
-    max_rounds = 500
 
     ridge: float | None = None
     offsets: bool = True
@@ -73,12 +72,13 @@ class ALS(CentralizedMethod[Posterior]):
         )
 
     @property
-    def has_offsets(self) -> bool:
-        return self.offsets
-
-    @property
-    def is_bayesian(self) -> bool:
-        return self.ridge is None
+    def traits(self) -> FullTraits:  # type: ignore[override]
+        return CentralizedMethod.traits.but(
+            "The first choice for real, noisy data: it has offsets and needs no tuning.",
+            max_rounds=500,
+            offsets=2 * self.offsets,
+            is_bayesian=self.ridge is None,
+        )
 
     def check(self, public: Public, observed: int) -> None:
         numbers = sum(public.shape) * Moments(public.rank).width

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decmc.kernels.crew import Shift, next_piece
 from decmc.kernels.jit import inlined, lean, spelled_out
 from decmc.kernels.layout import copy
+from decmc.kernels.parallel_rounds import Shift, next_piece
 from decmc.kernels.simd import clipped16, clipped32, fma, larger, splat32, store_clipped
 from decmc.kernels.views import as_matrix, between
 from decmc.methods.dec_als import beliefs, column_fit, row_fit

@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decmc.errors import require
-from decmc.kernels.crew import Task, Work
-from decmc.methods.base import CompiledMethod, Factors, Level, Saved
+from decmc.kernels.parallel_rounds import Task, Work
+from decmc.methods.base import CompiledMethod, Factors, Saved
 from decmc.methods.dec_als import admm_round as kernels
 from decmc.methods.dec_als import census
 from decmc.methods.dec_als.strengths import strengths
 from decmc.methods.dec_als.workspace import Data, Entries, Scratch, make_scratch
 from decmc.methods.group import Group, Public
 from decmc.methods.shared.suspects import column_spreads
+from decmc.methods.traits import Level
 from decmc.network.conditions import Conditions
-from decmc.network.messages import NEVER_HEARD, Inbox, Outbox
+from decmc.network.link.dense import NEVER_HEARD, Latest, Outbox
 from decmc.problem.arrays import Floats, run_of, starts_of
 from decmc.problem.start import Start
 
@@ -63,10 +64,14 @@ class DecALS(CompiledMethod[State]):
     """
 
     name = "dec-als"
-    advice = "The default. Any data, failing networks, an even load; dec-tree needs fewer bytes."
-    max_rounds = 2000
     # Copies that are still apart show a fit that is changing, though its training error is not.
-    level = Level(rounds=80, change=0.006, consensus=0.003)
+    traits = CompiledMethod.traits.but(
+        "The default. Any data, failing networks, an even load; dec-tree needs fewer bytes.",
+        max_rounds=2000,
+        level=Level(rounds=80, change=0.006, consensus=0.003),
+        is_bayesian=True,
+        offsets=2,
+    )
 
     penalty: float | None = None
     pace: float | None = None
@@ -82,10 +87,6 @@ class DecALS(CompiledMethod[State]):
             (self.timeout >= 1, "timeout must be 1 or more"),
         ):
             require(holds, f"dec-als: {rule}")
-
-    @property
-    def is_bayesian(self) -> bool:
-        return True
 
     def suited_to(self, conditions: Conditions) -> Self:
         return (
@@ -126,9 +127,10 @@ class DecALS(CompiledMethod[State]):
 
     def outbox(self, group: Group, state: State) -> Outbox:
         rows, rank = group.public.shape[0], group.public.rank
-        return Outbox(state.now.sent, (rows,) * (rank + 2), header_size(rank))
+        parts, operations = (rows,) * (rank + 2), self.operations(group)
+        return Outbox(state.now.sent, parts, header_size(rank), operations=operations)
 
-    def task(self, group: Group, state: State, inbox: Inbox) -> Task:
+    def task(self, group: Group, state: State, inbox: Latest) -> Task:
         arguments = state.data, state.links, state.now, state.rule, *inbox
         return Task(kernels.network_step, state.scratch, state.work, arguments)
 

@@ -8,7 +8,7 @@ from decmc.kernels.products import squared_distance
 from decmc.kernels.simd import clipped16, fma, larger, smaller, store_clipped
 from decmc.kernels.views import as_matrix
 from decmc.methods.dec_track.state import FIXED_HEADER, VARIANCE
-from decmc.network.messages import NEVER_HEARD
+from decmc.network.link.dense import NEVER_HEARD
 from decmc.problem.arrays import Floats, Ints
 
 

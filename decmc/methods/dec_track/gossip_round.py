@@ -6,9 +6,9 @@ cannot matter.
 
 import numpy as np
 
-from decmc.kernels.crew import Shift, next_piece
 from decmc.kernels.jit import inlined, lean, spelled_out
 from decmc.kernels.layout import copy
+from decmc.kernels.parallel_rounds import Shift, next_piece
 from decmc.kernels.products import gram, squared_distance
 from decmc.kernels.simd import clipped16, clipped32, fma, larger, smaller, splat32, store_clipped
 from decmc.kernels.views import as_matrix, between
@@ -185,6 +185,7 @@ def network_step(
     now: Iterate,
     rule: Rule,
     seed: Floats,
+    lengths: Ints,
     link_starts: Ints,
     heard: Floats,
     slots: Ints,
@@ -197,4 +198,5 @@ def network_step(
             first, last = link_starts[a], link_starts[a + 1]
             ours = between(slots, first, last)
             _step(a, s, data, now, rule, seed, heard, ours, between(ages, first, last))
+            lengths[a] = heard.shape[1] - (len(seed) - now.ranks[a]) * seed.shape[1]
         begin, end, _ = next_piece(shift, True)

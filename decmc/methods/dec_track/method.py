@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decmc.errors import require
-from decmc.kernels.crew import Task, Work
-from decmc.methods.base import CompiledMethod, Factors, Level, Saved
+from decmc.kernels.parallel_rounds import Task, Work
+from decmc.methods.base import CompiledMethod, Factors, Saved
 from decmc.methods.dec_track import state as layout
 from decmc.methods.dec_track.gossip_round import WARY, network_step
 from decmc.methods.dec_track.own_fit import OwnData, Scratch, make_own_data, make_scratch
 from decmc.methods.dec_track.state import Iterate, Rule
 from decmc.methods.group import Group, Public
+from decmc.methods.traits import Level
 from decmc.network.codecs import Quantize, TopK
 from decmc.network.conditions import Conditions
-from decmc.network.graph import Network
-from decmc.network.messages import Inbox, Outbox
-from decmc.network.spectrum import Spectrum, laplacian_spectrum
+from decmc.network.link.dense import Latest, Outbox
+from decmc.network.spectrum import Spectrum
 from decmc.problem.arrays import Floats, Ints, run_of
 
 _FIRST_SIZE = 0.3  # Of the first X·Y, as a share of the agent's data.
@@ -57,9 +57,13 @@ class DecTrack(CompiledMethod[State]):
     """
 
     name = "dec-track"
-    counterpart = "cen-sor"
-    level = Level(rounds=200, change=0.015, consensus=0.1)
-    advice = "The fewest rounds on low-rank data with little noise. Can find the rank."
+    traits = CompiledMethod.traits.but(
+        "The fewest rounds on low-rank data with little noise. Can find the rank.",
+        counterpart="cen-sor",
+        level=Level(rounds=200, change=0.015, consensus=0.1),
+        knows_spectrum=True,
+        needs_two_way_links=False,
+    )
 
     rank: Literal["fixed", "adaptive"] = "fixed"
     gap: float = 1e4
@@ -79,12 +83,6 @@ class DecTrack(CompiledMethod[State]):
     @property
     def _header(self) -> int:
         return layout.ADAPTIVE_HEADER if self.rank == "adaptive" else layout.FIXED_HEADER
-
-    def graph_knowledge(self, network: Network) -> dict[str, float]:
-        return vars(laplacian_spectrum(network, normalized=True))
-
-    def refusal(self, conditions: Conditions) -> None:
-        """It averages whatever it hears."""
 
     def suited_to(self, conditions: Conditions) -> Self:
         """Round a one-way loop, more momentum would amplify a disagreement as it travels."""
@@ -172,16 +170,12 @@ class DecTrack(CompiledMethod[State]):
     def outbox(self, group: Group, state: State) -> Outbox:
         parts = (group.public.shape[0],) * group.public.rank
         lengths = state.lengths if self.rank == "adaptive" else None
-        return Outbox(state.now.sent, parts, self._header, lengths=lengths)
+        return Outbox(state.now.sent, parts, self._header, False, lengths, self.operations(group))
 
-    def task(self, group: Group, state: State, inbox: Inbox) -> Task:
-        arguments = state.data, state.now, state.rule, state.seed, group.link_starts, *inbox
+    def task(self, group: Group, state: State, inbox: Latest) -> Task:
+        own = state.data, state.now, state.rule, state.seed, state.lengths
+        arguments = *own, group.link_starts, *inbox
         return Task(network_step, state.scratch, state.work, arguments)
-
-    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
-        super().step(group, state, inbox, places)
-        if self.rank == "adaptive":
-            state.lengths[places] = self._header + state.now.ranks[places] * group.public.shape[0]
 
     def factors(self, group: Group, state: State) -> Factors:
         return Factors(state.now.V, state.now.Y, state.now.ranks)

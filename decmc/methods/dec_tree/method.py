@@ -10,7 +10,6 @@ from decmc.errors import require
 from decmc.methods.base import Factors
 from decmc.methods.dec_tree.block import Block
 from decmc.methods.dec_tree.branch import add_rows, weighted_rows
-from decmc.methods.dec_tree.conditioning import clipped
 from decmc.methods.dec_tree.election import Election
 from decmc.methods.dec_tree.layout import NOISE, priors
 from decmc.methods.dec_tree.member import Member
@@ -41,7 +40,12 @@ class DecTree(TreeMethod):
     """
 
     name = "dec-tree"
-    advice = "Real data, for the fewest bytes: als's accuracy through sums up a tree; no tuning."
+    traits = TreeMethod.traits.but(
+        "Real data, for the fewest bytes: als's accuracy through sums up a tree; no tuning.",
+        is_bayesian=True,
+        offsets=2,
+        needs_lasting_links=True,
+    )
 
     tries: int = 40
     relay: Literal["broadcast", "unicast"] | None = None
@@ -49,18 +53,9 @@ class DecTree(TreeMethod):
     def __post_init__(self) -> None:
         require(self.tries >= 8, "dec-tree: tries must be 8 or more")
 
-    @property
-    def is_bayesian(self) -> bool:
-        return True
-
     def suited_to(self, conditions: Conditions) -> Self:
         on_radio = conditions.hardware.medium == "radio"
         return replace(self, relay=self.relay or ("broadcast" if on_radio else "unicast"))
-
-    def refusal(self, conditions: Conditions) -> str | None:
-        if conditions.changes:
-            return "needs links that stay, to hold its tree; use dec-track or dec-als"
-        return super().refusal(conditions)
 
     def numbers_held(self, public: Public, links: int) -> float:
         return (
@@ -86,11 +81,8 @@ class DecTree(TreeMethod):
             for stamp, (header, table, rows) in member.recent.items()
         }
 
-    def take_offered(self, state: State, offered: dict[Any, Any]) -> None:
-        state.seen = {k: state.seen[k] if v is None else v for k, v in offered.items()}
-
     def factors(self, group: Group, state: State) -> Factors:
-        crashed = group.vicinity.crashed().tolist()
+        crashed = group.links.crashed().tolist()
         keys = [_copy_key(member, state, crashed[member.place]) for member in state.members]
         firsts = {key: place for place, key in enumerate(keys)}
         number = {key: at for at, key in enumerate(firsts)}
@@ -154,6 +146,5 @@ def compile_kernels() -> None:
     root = Root(1, block.rows, block.counts)
     for _ in range(8):
         root.step(*block.respond(*root.first()))
-    clipped(np.ones((2, 2)), np.zeros((2, 2)), 4)
     table, places = np.ones((2, 2)), np.arange(2)
     add_rows(table, places, read_only(weighted_rows(read_only(table), places, table)), table)

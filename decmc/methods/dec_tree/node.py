@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from decmc.methods.dec_tree.election import Election
-from decmc.network.messages import Message, Packet, Whole
+from decmc.network.link.messages import Message, Packet, Whole
 from decmc.problem.start import Start
 
 ASK, LISTS, DOWN, UP, LAST = range(5)
@@ -119,7 +119,7 @@ class Node(ABC):
         return {
             **{name: getattr(self, name) for name in self.PLAIN},
             "election": vars(self.election),
-            "outbox": [(packet.to, packet.label, packet.tries) for packet in self.outbox],
+            "outbox": [(packet.to, _bare(packet.parts), packet.tries) for packet in self.outbox],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -132,7 +132,7 @@ class Node(ABC):
         if to:
             exact = {k: v for k, v in parts.items() if v.dtype.kind == "f" and k not in _CODED}
             marked = parts | {name: Whole(values, True) for name, values in exact.items()}
-            self.outbox.append(Packet(self.place, to, marked, tries or self.patience, parts))
+            self.outbox.append(Packet(self.place, to, marked, tries or self.patience))
 
     def _tag(self, kind: int, left: int = 0) -> dict[str, Any]:
         epoch, _, root = self.election.term
@@ -153,3 +153,7 @@ class Node(ABC):
     def _ask(self) -> None:
         self.is_asked, self.waiting = True, LISTS
         self._send(tuple(self.election.children), self._tag(ASK))
+
+
+def _bare(parts: dict[str, Any]) -> dict[str, Any]:
+    return {name: part.values if isinstance(part, Whole) else part for name, part in parts.items()}

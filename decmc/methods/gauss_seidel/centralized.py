@@ -18,7 +18,7 @@ class CenGS(CentralizedMethod[Factorization]):
     """
 
     name = "cen-gs"
-    advice = "The centralized counterpart of dec-gs, for comparison."
+    traits = CentralizedMethod.traits.but("The centralized counterpart of dec-gs, for comparison.")
 
     def relaxation(self) -> tuple[float, float]:
         """Remark 1's δ and γ_min."""
@@ -56,7 +56,7 @@ class CenSOR(CenGS):
     """Cen-GS with Q = ω·Z + (1 − ω)·X·Y in place of Z, and ω chosen as in `DecSOR`."""
 
     name = "cen-sor"
-    advice = "The centralized counterpart of dec-sor, for comparison."
+    traits = CenGS.traits.but("The centralized counterpart of dec-sor, for comparison.")
 
     delta: float = 0.1
     gamma_min: float = 0.7

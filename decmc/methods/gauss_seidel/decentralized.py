@@ -6,15 +6,15 @@ from typing import Literal
 import numpy as np
 
 from decmc.errors import require
-from decmc.kernels.crew import Task, Work
 from decmc.kernels.layout import aligned
+from decmc.kernels.parallel_rounds import Task, Work
 from decmc.methods.base import CompiledMethod, Factors, Saved
 from decmc.methods.gauss_seidel import iteration as kernels
 from decmc.methods.gauss_seidel.factorization import Factorization, check_relaxation
 from decmc.methods.group import Group, Public
 from decmc.network.codecs import TopK
 from decmc.network.conditions import Conditions
-from decmc.network.messages import Inbox, Outbox
+from decmc.network.link.dense import Latest, Outbox
 from decmc.problem.arrays import Floats, run_of
 
 _LEAST_FRACTION = 0.15  # Found by trial at the paper's first setting, where 0.1 fails.
@@ -44,8 +44,9 @@ class DecGS(CompiledMethod[State]):
     """
 
     name = "dec-gs"
-    counterpart = "cen-gs"
-    advice = "The published method. Noise-free, well-sampled data."
+    traits = CompiledMethod.traits.but(
+        "The published method. Noise-free, well-sampled data.", counterpart="cen-gs"
+    )
 
     beta: float = 1.0
     sub_iterations: int = 1
@@ -109,7 +110,7 @@ class DecGS(CompiledMethod[State]):
         values = state.sent if self._has_outbox else state.fit.now.X.reshape(agents, -1)
         return Outbox(values, (rows,) * rank, per_link=self.per_link)
 
-    def task(self, group: Group, state: State, inbox: Inbox) -> Task:
+    def task(self, group: Group, state: State, inbox: Latest) -> Task:
         fit, links = state.fit, (self.per_link, state.duals, state.sent, group.link_starts)
         arguments = fit.blocks, fit.now, fit.rule, *links, *inbox
         return Task(
@@ -137,8 +138,10 @@ class DecSOR(DecGS):
     """
 
     name = "dec-sor"
-    counterpart = "cen-sor"
-    advice = "The published method with over-relaxation: fewer rounds than dec-gs."
+    traits = DecGS.traits.but(
+        "The published method with over-relaxation: fewer rounds than dec-gs.",
+        counterpart="cen-sor",
+    )
 
     delta: float = 0.1
     gamma_min: float = 0.7

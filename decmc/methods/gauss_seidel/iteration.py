@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decmc.kernels.crew import Shift, next_piece
 from decmc.kernels.jit import inlined, lean, spelled_out
 from decmc.kernels.layout import aligned, clear, copy, transpose
 from decmc.kernels.linalg import pseudo_invert
+from decmc.kernels.parallel_rounds import Shift, next_piece
 from decmc.kernels.prefetch import fetch, fetch_32
 from decmc.kernels.products import combine, gram, inner
 from decmc.kernels.residual import (
@@ -270,7 +270,10 @@ def network_step(
     ages: Ints,
 ) -> None:
     """Rounds of (7) to (12). `sent` is left alone if it is empty: then X is the message."""
-    B, swaps = as_matrix(s.B, 0, 1, s.B.size), shift.copies > 0 and len(sent) == 0 and not per_link
+    B, swaps = (
+        as_matrix(s.B, 0, 1, s.B.size),
+        shift.exchange.is_copy and len(sent) == 0 and not per_link,
+    )
     old = new = X = as_matrix(now.X, 0, len(now.X), B.size)
     inbox = copied = between(heard, 0, len(heard))
     is_far = X.size > _CACHED

@@ -56,8 +56,10 @@ class LMaFit(CentralizedMethod[Fit]):
     """
 
     name = "lmafit"
-    advice = "Fast on nearly exact data, and finds the rank: give --rank as an upper bound."
-    max_rounds = 2000
+    traits = CentralizedMethod.traits.but(
+        "Fast on nearly exact data, and finds the rank: give --rank as an upper bound.",
+        max_rounds=2000,
+    )
 
     decrease: bool = True
     max_rank: int | None = None

@@ -56,8 +56,9 @@ class HMIRLS(CentralizedMethod[Reweighting]):
     """
 
     name = "hm-irls"
-    advice = "Recovers exact data from the fewest entries, in few but costly iterations."
-    max_rounds = 300
+    traits = CentralizedMethod.traits.but(
+        "Recovers exact data from the fewest entries, in few but costly iterations.", max_rounds=300
+    )
 
     p: float = 0.1
     weights: Weights = "harmonic"

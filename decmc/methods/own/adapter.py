@@ -1,18 +1,22 @@
 """What turns a method written for one agent into a method for a group, of either kind."""
 
 import copy
-import io
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from decmc.errors import InputError
+from decmc.errors import InputError, notify
 from decmc.methods.base import DecentralizedMethod, Factors, Saved
 from decmc.methods.group import Group, Public
-from decmc.methods.own.agent import Agent, Traits
+from decmc.methods.own.agent import Agent
+from decmc.methods.traits import FullTraits, Traits
 from decmc.network.conditions import Conditions
-from decmc.problem.arrays import Floats
+from decmc.network.link.batch import NEVER
+from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.start import Start
 from decmc.store import nested
 from decmc.user_classes import is_decmcs, name_of
@@ -23,14 +27,16 @@ class State:
     agents: list[Agent]
     methods: list[Any]  # A copy each, so that nothing passes between agents through self.
     states: list[dict[str, Any]]
+    alarms: Ints  # Each state's "wake_at", or 0.
+    finished: Bools  # Likewise its "finished".
+    widths: list[int]  # The number of each agent's columns.
     messages: Floats  # An `AgentMethod`'s next, with their axes in the order of coding.
     shape: tuple[int, ...] = ()
+    sent: dict[int, dict[Any, int]] = field(default_factory=dict)  # A `Protocol`'s, by address.
 
 
 @dataclass(frozen=True)
 class PerAgent(DecentralizedMethod[State]):
-    is_dense = False  # For all that is known of it.
-
     method: Any
 
     @property
@@ -38,25 +44,11 @@ class PerAgent(DecentralizedMethod[State]):
         kind = type(self.method)
         return kind.name if is_decmcs(kind) else name_of(kind)
 
-    @property
-    def traits(self) -> Traits:
+    @cached_property
+    def traits(self) -> FullTraits:  # type: ignore[override]
         """A class may use the word for something else."""
-        return found if isinstance(found := self.method.traits, Traits) else Traits()
-
-    @property
-    def advice(self) -> str:  # type: ignore[override]
-        return self.traits.advice
-
-    @property
-    def max_rounds(self) -> int:  # type: ignore[override]
-        return self.traits.max_rounds
-
-    @property
-    def has_offsets(self) -> bool:
-        return self.traits.offsets == 2
-
-    def refusal(self, conditions: Conditions) -> str | None:
-        return super().refusal(conditions) if self.traits.needs_two_way_links else None
+        found = self.method.traits if isinstance(self.method.traits, Traits) else Traits()
+        return FullTraits(*(getattr(found, each.name) for each in fields(Traits)))
 
     def warning(self, conditions: Conditions) -> str | None:
         c = conditions
@@ -74,9 +66,10 @@ class PerAgent(DecentralizedMethod[State]):
 
     def start(self, group: Group) -> State:
         agents = [_agent(group, place) for place in group.places]
-        state = State(
-            agents, [copy.deepcopy(self.method) for _ in agents], [{}] * len(agents), np.zeros(0)
-        )
+        methods, count = [copy.deepcopy(self.method) for _ in agents], len(agents)
+        signals = np.zeros(count, np.int64), np.zeros(count, bool)
+        widths = np.diff(group.column_starts).tolist()
+        state = State(agents, methods, [{}] * count, *signals, widths, np.zeros(0))
         for place, agent in enumerate(agents):
             self._keep(group, state, place, state.methods[place].start(agent), "start")
             if group.start:
@@ -104,16 +97,19 @@ class PerAgent(DecentralizedMethod[State]):
             ) from None
 
     def load(self, group: Group, state: State, saved: Saved) -> None:
-        if "states" in saved.agent:
-            state.states[:] = map(nested.load, saved.agent["states"])
-        for place, packed in enumerate(saved.agent.get("state", ())):  # Format 1.
-            with np.load(io.BytesIO(packed[:-1]), allow_pickle=False) as arrays:
-                state.states[place] = {k: v if v.ndim else v.item() for k, v in arrays.items()}
+        for place, each in enumerate(map(nested.load, saved.agent["states"])):
+            self._keep(group, state, place, each, "step")
+
+    def progress(self, group: Group, state: State) -> dict[str, Any]:
+        """The built-in rivals never finish, so the driver need not ask after every round."""
+        if is_decmcs(type(self.method)):
+            return {}
+        return {"finished": state.finished.copy(), "wake_at": state.alarms.copy()}
 
     def _saved_factors(self, start: Start, own: slice) -> tuple[Floats, Floats]:
         root = np.sqrt(len(start.left))
         X, Y = start.left / root, (start.right[own] * start.sizes * root).T
-        if not self.has_offsets:
+        if self.traits.offsets != 2:
             return X, Y
         X = np.column_stack([X, start.row_offsets, np.ones(len(X))])
         return X, np.vstack([Y, np.ones(Y.shape[1]), start.column_offsets[own]])
@@ -121,18 +117,17 @@ class PerAgent(DecentralizedMethod[State]):
     def _now(self, group: Group, state: State, place: int) -> Agent:
         """The agent as it stands in this round."""
         known = vars(state.agents[place])
-        known["round"] = group.vicinity.round
-        if group.vicinity.changes:
-            known["degrees"] = group.vicinity.degrees(place)
+        known["round"] = group.links.round
+        if group.links.changes:
+            known["degrees"] = group.links.degrees(place)
             known["neighbours"] = tuple(known["degrees"])
         return state.agents[place]
 
     def _keep(self, group: Group, state: State, place: int, found: Any, call: str) -> None:
-        rows = group.public.shape[0]
-        columns = int(group.column_starts[place + 1] - group.column_starts[place])
+        rows, columns = group.public.shape[0], state.widths[place]
         if not isinstance(found, dict):
             raise self._broken(group, place, call, type(found).__name__, "return the state, a dict")
-        left, right = (getattr(found.get(name), "shape", None) for name in "XY")
+        left, right = getattr(found.get("X"), "shape", None), getattr(found.get("Y"), "shape", None)
         if not left or len(left) != 2 or (left[0], right) != (rows, (left[1], columns)):
             raise self._broken(
                 group,
@@ -142,23 +137,34 @@ class PerAgent(DecentralizedMethod[State]):
                 f'return the arrays "X" of shape ({rows}, k) and "Y" of shape (k, {columns})',
             )
         state.states[place] = found
+        alarm, finished = found.get("wake_at"), found.get("finished")
+        state.alarms[place] = 0 if alarm is None else self._alarm(alarm)
+        state.finished[place] = finished is True or finished is np.True_
+
+    def _alarm(self, given: Any) -> int:
+        if isinstance(given, Real) and not math.isnan(given):
+            return math.ceil(min(max(float(given), 0), NEVER))
+        notify(
+            f'{self.name}: "wake_at" holds a {type(given).__name__}, not a round, and is ignored'
+        )
+        return 0
 
     def _broken(self, group: Group, place: int, call: str, found: str, rule: str) -> InputError:
         return InputError(
             f"{self.name}: `{call}` of agent {group.agents[place]} gave {found} in round "
-            f"{group.vicinity.round}; it must {rule}"
+            f"{group.links.round}; it must {rule}"
         )
 
 
 def _agent(group: Group, place: int) -> Agent:
     columns = np.arange(group.column_starts[place], group.column_starts[place + 1])
-    public, degrees = group.public, group.vicinity.degrees(place)
+    public, degrees = group.public, group.links.degrees(place)
     return Agent.holding(
         group.data.take_columns(columns),
         id=int(group.agents[place]),
         neighbours=tuple(degrees),
         degrees=degrees,
-        directed=group.vicinity.is_directed,
+        directed=group.links.is_directed,
         rank=public.rank,
         agents=public.agents,
         shape=public.shape,

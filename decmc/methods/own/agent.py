@@ -12,7 +12,8 @@ import numpy as np
 
 from decmc.errors import require
 from decmc.lazy import sparse
-from decmc.network.messages import Message
+from decmc.methods.traits import Traits as Traits
+from decmc.network.link.messages import Message
 from decmc.problem.arrays import Bools, Floats, Ints, read_only, run_of
 from decmc.problem.observations import Observations
 from decmc.problem.streams import stream
@@ -92,47 +93,37 @@ class Agent:
         return stream(self.seed, "all agents", len(keys), *keys)
 
 
-class Latest(dict[int, Floats]):
+class Heard(dict[int, Floats]):
     """Each neighbour's latest message. `ages` says how many rounds ago each was sent.
 
-    `new` are the neighbours whose message has arrived since the agent last stepped.
+    `new` are the neighbours whose message has arrived since the agent last stepped, and
+    `undelivered` those that one of its own has failed to reach since then.
     """
 
     ages: dict[int, int]
     new: set[int]
+    undelivered: tuple[int, ...] = ()
 
 
 class Arrived(list[Message]):
     """The messages that have arrived, by sender and then by round.
 
     `sent` has the agent's own messages of this round as the neighbours decode them, under the
-    addresses that `send` gave.
+    addresses that `send` gave. `undelivered` are the neighbours that one of its messages has
+    failed to reach since it last stepped.
     """
 
     sent: dict[Any, Message]
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What a method says about itself, as its class attribute `traits`.
-
-    `max_rounds` is its default limit. `offsets` of its components are not counted in the rank. A
-    run is refused if it lacks the two-way links that the method needs, and warns if it may lose a
-    message that the method needs.
-    """
-
-    advice: str = ""
-    max_rounds: int = 1000
-    offsets: int = 0
-    needs_two_way_links: bool = False
-    needs_every_message: bool = False
+    undelivered: tuple[int, ...] = ()
 
 
 class OwnMethod(ABC):
     """Subclass `AgentMethod` or `Protocol`, as a frozen dataclass if the method has options.
 
     The state is a dictionary of arrays and numbers. Its "X" (rows × k) and "Y" (k × the
-    agent's columns) are the agent's estimate, X @ Y.
+    agent's columns) are the agent's estimate, X @ Y. With a round as its "wake_at", the agent is
+    not stepped before that round unless a message arrives. The run ends once "finished" is True
+    for all agents that are up.
     """
 
     traits: ClassVar[Traits] = Traits()

@@ -1,16 +1,15 @@
 """An `AgentMethod` on the dense channel."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from decmc.methods.base import Saved
 from decmc.methods.group import Group
 from decmc.methods.own.adapter import PerAgent, State
-from decmc.methods.own.agent import Latest
-from decmc.network.codecs.parts import run_order
-from decmc.network.messages import NEVER_HEARD, Inbox, Outbox
+from decmc.methods.own.agent import Heard
+from decmc.network.link.dense import NEVER_HEARD, Latest, Outbox
+from decmc.network.link.messages import run_order
 from decmc.problem.arrays import Floats, Ints, read_only
 
 
@@ -30,8 +29,8 @@ class Broadcasting(PerAgent):
         size = state.messages.shape[-1] if state.shape else 1
         return Outbox(values, (size,) * (values.shape[1] // size))
 
-    def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
-        back, vicinity = np.argsort(_order(state.shape)).tolist(), group.vicinity
+    def step(self, group: Group, state: State, inbox: Latest, places: Ints) -> None:
+        back, now = np.argsort(_order(state.shape)).tolist(), group.links
 
         def message(row: int) -> Floats:
             # A copy, since the agent may keep it and the channel reuses its rows.
@@ -42,9 +41,14 @@ class Broadcasting(PerAgent):
         for place in places:
             links = range(group.link_starts[place], group.link_starts[place + 1])
             link_of = {int(group.neighbours[e]): e for e in links if inbox.ages[e] < NEVER_HEARD}
-            heard = Latest((other, message(inbox.slots[e])) for other, e in link_of.items())
-            heard.ages = {k: vicinity.round - int(vicinity.dates[e]) for k, e in link_of.items()}
+            if state.alarms[place] > now.round and inbox.ages[links].all():
+                continue
+            heard = Heard((other, message(inbox.slots[e])) for other, e in link_of.items())
+            heard.ages = {k: now.round - int(now.dates[e]) for k, e in link_of.items()}
             heard.new = {k for k, e in link_of.items() if inbox.ages[e] == 0}
+            failed = [e for e in links if now.undelivered[e]]
+            heard.undelivered = tuple(int(group.neighbours[e]) for e in failed)
+            now.undelivered[failed] = False
             agent, method = self._now(group, state, place), state.methods[place]
             found = method.step(agent, state.states[place], message(place), heard)
             self._keep(group, state, place, found, "step")
@@ -54,6 +58,8 @@ class Broadcasting(PerAgent):
         """The next messages too, since they may depend on the round in which they were made."""
         saved = super().save(group, state)
         saved.agent["messages"] = state.messages
+        layout = np.array([state.shape, _order(state.shape)], np.int64)
+        saved.agent["layout"] = np.broadcast_to(layout, (len(state.agents), *layout.shape))
         return saved
 
     def load(self, group: Group, state: State, saved: Saved) -> None:
@@ -63,11 +69,6 @@ class Broadcasting(PerAgent):
             return
         for place in group.places:
             self._post(group, state, place)
-
-    def format_1_order(self, state: State) -> Any:
-        """Format 1 took all axes in reverse."""
-        numbers = np.arange(state.messages[0].size).reshape(state.shape[::-1]).T
-        return numbers.transpose(_order(state.shape)).ravel()
 
     def _message(self, group: Group, state: State, place: int) -> Floats:
         found = state.methods[place].message(state.agents[place], state.states[place])

@@ -56,8 +56,9 @@ class RCD(CentralizedMethod[Descent]):
     """
 
     name = "rcd"
-    advice = "For exact data with few entries per unknown; its rate can be predicted."
-    max_rounds = 2000
+    traits = CentralizedMethod.traits.but(
+        "For exact data with few entries per unknown; its rate can be predicted.", max_rounds=2000
+    )
 
     beta: float | Literal["mean-eigenvalue", "mean-rate", "exact"] = "mean-eigenvalue"
     period: int = 5

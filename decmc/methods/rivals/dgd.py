@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from decmc.errors import require
-from decmc.methods.own.agent import Agent, AgentMethod, Latest, Traits
+from decmc.methods.own.agent import Agent, AgentMethod, Heard, Traits
 from decmc.methods.rivals.algebra import common_start, residual, svd
 from decmc.problem.arrays import Floats
 
@@ -43,7 +43,7 @@ class DGD(AgentMethod):
         return {"X": common_start(agent), "Y": np.zeros((agent.rank, agent.entries.shape[1]))}
 
     def step(
-        self, agent: Agent, state: dict[str, Any], sent: Floats, inbox: Latest
+        self, agent: Agent, state: dict[str, Any], sent: Floats, inbox: Heard
     ) -> dict[str, Any]:
         X, Y, weights = state["X"], state["Y"], agent.weights
         step = self.step_size * min(1, agent.round / (self.warm_up or 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from decmc.errors import require
 from decmc.methods.own.agent import Agent, Arrived, Protocol, Traits
-from decmc.network.messages import Whole
+from decmc.network.link.messages import Whole
 from decmc.problem.arrays import Floats, Ints
 
 _FIRST_SIZE = 0.1  # Of the factors, in units of the agent's spread.

@@ -8,7 +8,7 @@ import numpy as np
 from decmc.errors import require
 from decmc.methods.own.agent import Agent, Arrived, Protocol, Traits
 from decmc.methods.rivals.algebra import best_fit, common_start, orthonormal, residual
-from decmc.network.messages import EVERYONE, Whole
+from decmc.network.link.messages import EVERYONE, Whole
 from decmc.problem.arrays import Floats
 
 

@@ -63,8 +63,10 @@ class SGD(CentralizedMethod[Walk]):
     """
 
     name = "sgd"
-    advice = "The baseline for scaled-sgd. Its epochs are cheap, but ill-conditioning slows it."
-    max_rounds = 20_000
+    traits = CentralizedMethod.traits.but(
+        "The baseline for scaled-sgd. Its epochs are cheap, but ill-conditioning slows it.",
+        max_rounds=20_000,
+    )
 
     batch: int = 1
     step_size: float | None = None

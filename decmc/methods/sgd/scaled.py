@@ -24,8 +24,10 @@ class ScaledSGD(SGD):
     """
 
     name = "scaled-sgd"
-    advice = "For large, nearly exact data: few epochs, however ill-conditioned the matrix."
-    max_rounds = 1000
+    traits = SGD.traits.but(
+        "For large, nearly exact data: few epochs, however ill-conditioned the matrix.",
+        max_rounds=1000,
+    )
 
     mu: float = 0.5
 

@@ -1,244 +1,331 @@
 # mypy: disable-error-code="assignment, arg-type"
-"""Messages to bytes and back. docs/communication.md gives the formats.
+"""The built-in codecs' kernels. docs/communication.md gives the formats.
 
-A message is `header` numbers sent as float64, then parts. Each part codes its difference from
-`copies`, the message as the receivers have it, so what one round rounds off the next one sends.
-`sizes` are bytes, and 0 means that nothing is sent.
+A codec works on a *run*, a vector of numbers of like size such as a column of X. It codes the
+run's difference from the *copy* that the receivers hold, so what one round rounds off the next one
+sends. Encoding also brings that copy up to date, exactly as decoding the bytes would.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
 
-from decmc.kernels.jit import brief, kernel, lean
-from decmc.problem.arrays import Bools, Bytes, Floats, Ints
+from decmc.kernels.closure import closure
+from decmc.kernels.jit import inlined, lean
+from decmc.kernels.simd import (
+    Lanes,
+    clipped8,
+    first_lanes,
+    greatest,
+    larger,
+    load8,
+    magnitude,
+    repeated,
+    smaller,
+    splat8,
+    store,
+    store_clipped,
+    total,
+    whole_part,
+)
+from decmc.kernels.views import between, byte_at, move
+from decmc.problem.arrays import Bytes, Floats
 
-FLOAT32, QUANTIZE, TOPK = range(3)
-
-
-class Format(NamedTuple):
-    kind: int
-    bits: int  # For QUANTIZE.
-    header: int
-    bounds: Ints  # Where each part begins in a message, and where the last ends.
-    offsets: Ints  # The same in bytes.
-    kept: Ints  # For TOPK, the numbers kept of each part.
-
-
-@lean
-def index_bytes(size: int) -> int:
-    """The bytes that name one place in a part of this size."""
-    return 1 if size <= 256 else 2 if size <= 65536 else 4
-
-
-@lean
-def _put(out: Bytes, at: int, word: int, count: int) -> None:
-    for byte in range(count):
-        out[np.uint64(at + byte)] = np.uint8((word >> (8 * byte)) & 255)
-
-
-@lean
-def _get(data: Bytes, at: int, count: int) -> int:
-    word = 0
-    for byte in range(count):
-        word |= np.int64(data[np.uint64(at + byte)]) << (8 * byte)
-    return word
+ENCODE, DECODE = range(2)
+SLACK = 16  # Bytes beyond a message that a kernel may read or overwrite.
+# Clipping more than this would take many messages to deliver one large change.
+_LEAST_KEPT = 0.7
 
 
-@lean
-def _put_single(out: Bytes, at: int, number: float) -> None:
-    _put(out, at, np.int64(np.float32(number).view(np.uint32)), 4)
+class Coding(NamedTuple):
+    """What a codec's closure works on, when it is called with ENCODE or DECODE and some parts.
+
+    Of a part, it codes `count` numbers from `offset` in `values`, in runs of `run`, against those
+    from `copy` in `copies`. The parts' bytes lie end to end in `wire`, from the first one's `wire`
+    on. The codec sets each one's `wire` and `size`. What follows them serves as scratch.
+    """
+
+    parts: Any
+    values: Floats
+    copies: Floats
+    wire: Bytes
+    bits: int
+    fraction: float
 
 
-@lean
-def _get_single(data: Bytes, at: int) -> float:
-    return np.float64(np.uint32(_get(data, at, 4)).view(np.float32))
+def _accessors(kind: Any) -> tuple[Any, Any]:
+    """Intrinsics that read and write a number of this type at any byte."""
+
+    def address(context: Any, builder: Any, arguments: Any) -> Any:
+        pointer = context.get_value_type(kind).as_pointer()
+        return builder.bitcast(byte_at(builder, *arguments[:2]), pointer)
+
+    def read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(address(context, builder, arguments), align=1)
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], address(context, builder, arguments), align=1)
+        return context.get_dummy_value()
+
+    return (
+        intrinsic(lambda typing, wire, at: (kind(wire, types.intp), read)),
+        intrinsic(lambda typing, wire, at, value: (types.none(wire, types.intp, kind), write)),
+    )
 
 
-@lean
-def _quantize(change: Floats, size: int, bits: int, levels: Ints, out: Bytes, at: int) -> None:
-    largest = 0
-    for n in range(size):  # Magnitudes order like their bits, and NaN comes out largest.
-        largest = max(largest, np.float64(change[n]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
-    _put_single(out, at, np.int64(largest).view(np.float64))
-    scale, half = _get_single(out, at), float(1 << (bits - 1))
-    gain = half / scale if scale > 0 else 0.0
-    for n in range(size):
-        levels[n] = np.int32(min(max(0.0, change[n] * gain + half), 2.0 * half - 1.0))
-    at, done = at + 4, 0
-    while bits <= 8 and done + 8 <= size and at + 8 <= len(out):  # Eight numbers in one word.
-        word = 0
-        for n in range(8):
-            word |= np.int64(levels[np.uint64(done + n)]) << (n * bits)
-        _put(out, at, word, 8)  # What follows overwrites the excess.
-        at, done = at + bits, done + 8
-    word = filled = 0
-    for n in range(done, size):
-        word |= np.int64(levels[n]) << filled
-        filled += bits
-        if filled >= 32:
-            _put(out, at, word, 4)
-            word, filled, at = word >> 32, filled - 32, at + 4
-    _put(out, at, word, (filled + 7) // 8)
+_single_at, _put_single = _accessors(types.float32)
+_word_at, _put_word = _accessors(types.int32)
+_I32, _I64, _I128 = map(ir.IntType, (32, 64, 128))
 
 
-@lean
-def _dequantize(data: Bytes, at: int, end: int, bits: int, copy: Floats) -> None:
+def _eight_levels(builder: Any, arguments: Any) -> Any:
+    return builder.bitcast(byte_at(builder, *arguments[:2]), _I128.as_pointer())
+
+
+@intrinsic
+def _pack(typing: Any, wire: Any, at: Any, bits: Any, levels: Any) -> Any:
+    """Write eight whole numbers in `bits` bytes, lowest first. The next bytes up to 16 are lost."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = arguments[2]
+        whole = builder.fptosi(arguments[3], ir.VectorType(_I32, 8))
+        pairs = builder.bitcast(whole, ir.VectorType(_I64, 4))
+        lowered = builder.lshr(pairs, repeated(builder, builder.sub(_I64(32), bits), 4))
+        low = builder.and_(pairs, repeated(builder, _I64(0xFFFFFFFF), 4))
+        pairs = builder.or_(low, lowered)
+        first, second, third, last = (builder.extract_element(pairs, _I32(k)) for k in range(4))
+        twice = builder.add(bits, bits)
+        halves = [
+            builder.zext(builder.or_(lower, builder.shl(upper, twice)), _I128)
+            for lower, upper in ((first, second), (third, last))
+        ]
+        upper = builder.shl(halves[1], builder.zext(builder.add(twice, twice), _I128))
+        builder.store(builder.or_(halves[0], upper), _eight_levels(builder, arguments), align=1)
+        return context.get_dummy_value()
+
+    return types.none(wire, types.intp, types.int64, Lanes(8)), emit
+
+
+@intrinsic
+def _unpack(typing: Any, wire: Any, at: Any, bits: Any) -> Any:
+    """The eight numbers that `_pack` wrote."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits, word = arguments[2], builder.load(_eight_levels(builder, arguments), align=1)
+        upper = builder.lshr(word, builder.zext(builder.mul(bits, _I64(4)), _I128))
+        halves = (repeated(builder, builder.trunc(half, _I64), 4) for half in (word, upper))
+        words = builder.shuffle_vector(*halves, ir.VectorType(_I32, 8)(list(range(8))))
+        shifts = builder.mul(repeated(builder, bits, 8), words.type([0, 1, 2, 3] * 2))
+        mask = repeated(builder, builder.sub(builder.shl(_I64(1), bits), _I64(1)), 8)
+        levels = builder.and_(builder.lshr(words, shifts), mask)
+        levels = builder.trunc(levels, ir.VectorType(_I32, 8))
+        return builder.sitofp(levels, ir.VectorType(ir.DoubleType(), 8))
+
+    return Lanes(8)(wire, types.intp, types.int64), emit
+
+
+@inlined
+def _largest_change(run: Floats, copy: Floats) -> float:
+    """NaN if any change is."""
+    most = summed = splat8(0.0)
+    for n in range(0, len(run), 8):
+        change = magnitude(clipped8(run, 0, n) - clipped8(copy, 0, n))
+        most, summed = larger(most, change), summed + change
+    check = total(summed)
+    return greatest(most) if check == check else np.nan
+
+
+@inlined
+def _clip(run: Floats, copy: Floats, bits: int, largest: float) -> float:
+    """Cut the changes off at ±c, in place, and return the largest that is left.
+
+    c minimizes the squared error Σ (|change| − c)₊² + (changes within ±c)·c²/(3·4^bits), by the
+    Newton steps of Sakr et al. (ICML 2022), unless that is far below the largest change. What is
+    cut off goes with the next change.
+    """
+    levels, size = float(1 << bits), len(run)
+    rounding = 1 / (3 * levels * levels)
+    inside = 1 - 1 / levels  # The outermost level lies half a step inside the codec's range.
+    limit, first, last = _LEAST_KEPT * inside * largest, 0, size
+    for _ in range(20):
+        beyond, summed, least, begin, end = 0, 0.0, np.inf, last, first
+        for n in range(first, last, 8):
+            if greatest(magnitude(clipped8(run, 0, n) - clipped8(copy, 0, n))) > limit:
+                begin, end = smaller(begin, n), smaller(n + 8, size)
+                for k in range(np.uint64(n), np.uint64(end)):
+                    change = abs(run[k] - copy[k])
+                    counts = change > limit
+                    beyond, summed = beyond + counts, summed + (change if counts else 0.0)
+                    least = smaller(least, change if counts else np.inf)
+        better = summed / (beyond + rounding * (size - beyond))
+        if not better > limit:
+            break
+        limit, first, last = better, begin, end  # The limit only rises, so the rest drop out.
+        if least > limit:  # The next step would find the same changes beyond it.
+            break
+    limit /= inside
+    if not limit < largest:
+        return largest
+    for k in range(np.uint64(first), np.uint64(last)):
+        change = run[k] - copy[k]
+        if abs(change) > limit:
+            run[k] = copy[k] + (limit if change > 0 else -limit)
+    return _largest_change(run, copy)
+
+
+@inlined
+def _quantize(run: Floats, copy: Floats, bits: int, clips: bool, wire: Bytes, at: int) -> None:
+    largest = _largest_change(run, copy)
+    if clips:
+        largest = _clip(run, copy, bits, largest)
+    _put_single(wire, at, largest)
+    scale, half, size = np.float64(np.float32(largest)), float(1 << (bits - 1)), len(run)
+    gain, unit, top = half / scale if scale > 0 else 0.0, scale / half, 2.0 * half - 1.0
+    at, whole = at + 4, size & -8
+    for n in range(0, whole, 8):
+        held = load8(copy, 0, n)
+        levels = whole_part(smaller(larger(0.0, (load8(run, 0, n) - held) * gain + half), top))
+        _pack(wire, at, bits, levels)
+        store(copy, 0, n, held + unit * (levels + (0.5 - half)))
+        at += bits
+    if whole < size:
+        held = clipped8(copy, 0, whole)
+        scaled = (clipped8(run, 0, whole) - held) * gain + half
+        levels = whole_part(smaller(larger(0.0, scaled), top))
+        _pack(wire, at, bits, first_lanes(levels, size - whole))
+        store_clipped(copy, 0, whole, held + unit * (levels + (0.5 - half)))
+
+
+@inlined
+def _dequantize(copy: Floats, bits: int, wire: Bytes, at: int) -> None:
     half = float(1 << (bits - 1))
-    unit, mask = _get_single(data, at) / half, (1 << bits) - 1
-    at, done = at + 4, 0
-    while bits <= 8 and done + 8 <= len(copy) and at + 8 <= len(data):
-        word = _get(data, at, 8)
-        for n in range(8):
-            copy[np.uint64(done + n)] += unit * (((word >> (n * bits)) & mask) + (0.5 - half))
-        at, done = at + bits, done + 8
-    word = filled = 0
-    for n in range(done, len(copy)):
-        if filled < bits:
-            word |= (_get(data, at, 4) if at + 4 <= end else _get(data, at, end - at)) << filled
-            filled, at = filled + 32, at + 4
-        copy[n] += unit * ((word & mask) + (0.5 - half))
-        word, filled = word >> bits, filled - bits
+    unit, at = np.float64(_single_at(wire, at)) / half, at + 4
+    for n in range(0, len(copy), 8):
+        levels = _unpack(wire, at, bits)
+        store_clipped(copy, 0, n, clipped8(copy, 0, n) + unit * (levels + (0.5 - half)))
+        at += bits
+
+
+@closure
+def quantize(c: Coding, what: int, first: int, last: int, _: int) -> int:
+    at = c.parts[first].wire
+    for p in range(first, last):
+        part = c.parts[p]
+        part.wire, size = at, part.run
+        for n in range(0, part.count, size):
+            copy = between(c.copies, part.copy + n, part.copy + n + size)
+            if what == ENCODE:
+                run = between(c.values, part.offset + n, part.offset + n + size)
+                _quantize(run, copy, c.bits, part.clips != 0, c.wire, at)
+            else:
+                _dequantize(copy, c.bits, c.wire, at)
+            at += 4 + ((size * c.bits + 7) >> 3)
+        part.size = at - part.wire
+    return at
 
 
 @lean
-def _keep_largest(change: Floats, size: int, kept: int, keys: Ints, out: Bytes, at: int) -> None:
+def _keep_largest(run: Floats, copy: Floats, kept: int, width: int, wire: Bytes, at: int) -> None:
     """Bisect for the threshold, since counting needs no branches, as a heap or a sort would."""
-    low, high = np.int32(0x7FFFFFFF), np.int32(0)
+    size, keys = len(run), at + kept * (width + 4) + 4  # The byte at which the scratch begins.
+    low, high = 0x7FFFFFFF, 0
     for n in range(size):
-        key = np.int32(np.float32(change[n]).view(np.int32) & 0x7FFFFFFF)
-        keys[n], low, high = key, min(low, key), max(high, key)
-    bottom, top, above = np.int64(low), np.int64(high) + 1, 0  # `above` keys reach the top.
+        _put_single(wire, keys + 4 * n, abs(run[np.uint64(n)] - copy[np.uint64(n)]))
+        key = np.int64(_word_at(wire, keys + 4 * n))  # Magnitudes order like their bits.
+        low, high = smaller(low, key), larger(high, key)
+    bottom, top, above = low, high + 1, 0  # `above` keys reach the top.
     while top - bottom > 1 and above < kept:
-        middle, count = np.int32((bottom + top) >> 1), np.int32(0)
-        for n in range(size):
-            count = np.int32(count + (keys[n] >= middle))
+        middle = (bottom + top) >> 1
+        count = _count_from(wire, keys, size, middle)
         fits = count <= kept
         bottom, top = bottom if fits else middle, middle if fits else top
         above = count if fits else above
-    ties, chosen = kept - above, np.uint64(0)
+    ties, chosen = kept - above, 0
     for n in range(size):  # The chosen places overwrite keys that have been read.
-        tie = (keys[n] == bottom) & (ties > 0)
-        keep = (keys[n] >= top) | tie
-        keys[chosen] = n
-        chosen, ties = chosen + np.uint64(keep), ties - tie
-    width = index_bytes(size)
+        key = _word_at(wire, keys + 4 * n)
+        tie = (key == bottom) & (ties > 0)
+        _put_word(wire, keys + 4 * chosen, n)
+        chosen, ties = chosen + ((key >= top) | tie), ties - tie
     for k in range(kept):
-        _put(out, at + k * (width + 4), np.int64(keys[k]), 4)  # The value overwrites the excess.
-        _put_single(out, at + k * (width + 4) + width, change[np.uint64(keys[k])])
+        place = np.uint64(_word_at(wire, keys + 4 * k))
+        _put_word(wire, at + k * (width + 4), place)  # The value overwrites the excess.
+        _put_single(wire, at + k * (width + 4) + width, run[place] - copy[place])
 
 
-@kernel
-def encode(
-    form: Format, values: Floats, lengths: Ints, copies: Floats, payload: Bytes, sizes: Ints
-) -> None:
-    """Code the first `lengths[s]` numbers of each row into `payload`, and set `sizes`."""
-    bounds, offsets = form.bounds, form.offsets
-    change, work = np.empty(values.shape[1]), np.empty(values.shape[1], np.int32)
-    for s in range(len(values)):
-        sizes[s] = 0
-        if lengths[s] == 0:
-            continue
-        out, part = payload[s], 0
-        for n in range(form.header):
-            _put(out, 8 * n, np.float64(values[s, n]).view(np.int64), 8)
-        while part < len(bounds) - 1 and bounds[part] < lengths[s]:
-            first, size, at = (
-                np.uint64(bounds[part]),
-                bounds[part + 1] - bounds[part],
-                offsets[part],
-            )
-            for i in range(np.uint64(size)):
-                change[i] = values[s, first + i] - copies[s, first + i]
-            if form.kind == QUANTIZE:
-                _quantize(change, size, form.bits, work, out, at)
-            elif form.kind == TOPK:
-                _keep_largest(change, size, form.kept[part], work, out, at)
-            else:
-                for n in range(size):
-                    _put_single(out, at + 4 * n, change[n])
-            part += 1
-        sizes[s] = offsets[part]
+@intrinsic
+def _eight_from(typing: Any, wire: Any, at: Any, bound: Any) -> Any:
+    """How many of the eight 32-bit numbers from this byte on reach the bound."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(_I32, 8)
+        address = builder.bitcast(byte_at(builder, *arguments[:2]), kind.as_pointer())
+        keys, bound = builder.load(address, align=1), repeated(builder, arguments[2], 8)
+        reached = builder.bitcast(builder.icmp_signed(">=", keys, bound), ir.IntType(8))
+        return builder.ctpop(builder.zext(reached, _I64))
+
+    return types.int64(wire, types.intp, types.int32), emit
 
 
-@brief
-def decode(form: Format, payload: Bytes, sizes: Ints, copies: Floats) -> None:
-    """Bring `copies` up to date with the rows of `payload`."""
-    bounds, offsets = form.bounds, form.offsets
-    for s in range(len(sizes)):
-        if sizes[s] == 0:
-            continue
-        data, part = payload[s], 0
-        for n in range(form.header):
-            copies[s, n] = np.int64(_get(data, 8 * n, 8)).view(np.float64)
-        while offsets[part] < sizes[s]:
-            first, size, at = (
-                np.uint64(bounds[part]),
-                bounds[part + 1] - bounds[part],
-                offsets[part],
-            )
-            if form.kind == QUANTIZE:
-                copy = copies[s, bounds[part] : bounds[part + 1]]
-                _dequantize(data, at, offsets[part + 1], form.bits, copy)
-            elif form.kind == TOPK:
-                width = index_bytes(size)
-                for k in range(form.kept[part]):
-                    entry = at + k * (width + 4)
-                    place = np.uint64(_get(data, entry, 4) & ((1 << 8 * width) - 1))
-                    copies[s, first + place] += _get_single(data, entry + width)
-            else:
-                for n in range(size):
-                    copies[s, first + np.uint64(n)] += _get_single(data, at + 4 * n)
-            part += 1
-        for n in range(bounds[part], copies.shape[1]):
-            copies[s, n] = 0.0
+@inlined
+def _count_from(wire: Bytes, keys: int, size: int, bound: int) -> int:
+    count = 0
+    for n in range(0, size & -8, 8):
+        count += _eight_from(wire, keys + 4 * n, bound)
+    for n in range(size & -8, size):
+        count += _word_at(wire, keys + 4 * n) >= bound
+    return count
 
 
-@brief
-def unpack(packed: Bytes, sizes: Ints, payload: Bytes) -> None:
-    """Messages that lie end to end, each into its row."""
-    at = 0
-    for s in range(len(sizes)):
-        message = packed[at : at + sizes[s]]
-        for n in range(len(message)):
-            payload[s, n] = message[n]
-        at += sizes[s]
+@closure
+def top_k(c: Coding, what: int, first: int, last: int, _: int) -> int:
+    at = c.parts[first].wire
+    for p in range(first, last):
+        part = c.parts[p]
+        part.wire, size = at, part.run
+        share, width = c.fraction * size, 1 if size <= 256 else 2 if size <= 65536 else 4
+        kept = larger(1, int(share) + (share - int(share) > 5e-10))
+        for n in range(0, part.count, size):
+            copy = between(c.copies, part.copy + n, part.copy + n + size)
+            if what == ENCODE:
+                run = between(c.values, part.offset + n, part.offset + n + size)
+                _keep_largest(run, copy, kept, width, c.wire, at)
+            for _ in range(kept):
+                place = np.uint64(_word_at(c.wire, at) & ((1 << 8 * width) - 1))
+                copy[place] += _single_at(c.wire, at + width)
+                at += width + 4
+        part.size = at - part.wire
+    return at
 
 
-@brief
-def copy_sent(values: Floats, sizes: Ints, copies: Floats) -> None:
-    """`decode` for plain float64 messages."""
-    for s in range(len(sizes)):
-        count = sizes[s] // 8
-        for n in range(count):
-            copies[s, n] = values[s, n]
-        for n in range(count, copies.shape[1] if count else 0):
-            copies[s, n] = 0.0
+@closure
+def float32(c: Coding, what: int, first: int, last: int, _: int) -> int:
+    at = c.parts[first].wire
+    for p in range(first, last):
+        part = c.parts[p]
+        part.wire, part.size = at, 4 * part.count
+        run = between(c.values, part.offset, part.offset + part.count)
+        copy = between(c.copies, part.copy, part.copy + part.count)
+        for n in range(len(copy)):
+            if what == ENCODE:
+                _put_single(c.wire, at + 4 * n, run[n] - copy[n])
+            copy[n] += _single_at(c.wire, at + 4 * n)
+        at += 4 * len(copy)
+    return at
 
 
-@brief
-def choose_lengths(
-    values: Floats,
-    header: int,
-    wanted: Ints,
-    active: Bools,
-    copies: Floats,
-    threshold: float,
-    patience: int,
-    quiet: Ints,
-    lengths: Ints,
-) -> None:
-    """Send nothing on inactive streams, nor, up to `patience` times running, a small change."""
-    for s in range(len(values)):
-        lengths[s] = wanted[s] if active[s] else 0
-        if patience and lengths[s]:
-            change = size = 0.0
-            # The header has other units, and counts only where nothing may change.
-            for n in range(header if threshold else 0, lengths[s]):
-                change += (values[s, n] - copies[s, n]) ** 2
-                size += values[s, n] ** 2
-            if change <= threshold**2 * size and quiet[s] < patience:
-                lengths[s] = 0
-                quiet[s] += 1
-            else:
-                quiet[s] = 0
+@closure
+def float64(c: Coding, what: int, first: int, last: int, _: int) -> int:
+    """It writes nothing to the wire, as a part's bytes are those of its copy."""
+    at = c.parts[first].wire
+    for p in range(first, last):
+        part = c.parts[p]
+        part.size = 8 * part.count
+        if what == ENCODE:
+            move(c.copies, 8 * part.copy, c.values, 8 * part.offset, part.size)
+        else:
+            move(c.copies, 8 * part.copy, c.wire, at, part.size)
+            at += part.size
+    return at

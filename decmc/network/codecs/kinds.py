@@ -1,7 +1,6 @@
-"""The codecs' options, their table, and the coders that they make."""
+"""The codecs' options, and their table."""
 
 import hashlib
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decmc.errors import require
-from decmc.network.codecs import coding
-from decmc.network.messages import Outbox
-from decmc.problem.arrays import Bytes, Floats, Ints, starts_of
+from decmc.problem.arrays import Floats
 from decmc.specs import format_spec, parse_spec
 from decmc.user_classes import is_decmcs, names_a_class, own_part, text_of
 
@@ -47,21 +44,13 @@ class Codec:
 class BuiltIn(Codec):
     """A codec that the kernels know."""
 
-    def format(self, parts: tuple[int, ...], header: int = 0) -> coding.Format | None:
-        """How differences are coded in a message of these parts; None for plain numbers."""
-        return None
-
-    def coder(self, outbox: Outbox) -> "Coder":
-        """The working part, for dense messages laid out like these."""
-        form = self.format(outbox.parts, outbox.header)
-        return Coder(outbox) if form is None else DifferenceCoder(outbox, form)
-
 
 @dataclass(frozen=True)
 class Float64(BuiltIn):
     """Every number as it is, in 8 bytes."""
 
     name = "float64"
+    differences = False
 
 
 @dataclass(frozen=True)
@@ -69,9 +58,6 @@ class Float32(BuiltIn):
     """Each number's change, in 4 bytes."""
 
     name = "float32"
-
-    def format(self, parts: tuple[int, ...], header: int = 0) -> coding.Format:
-        return _format(parts, header, coding.FLOAT32, [4 * size for size in parts])
 
 
 @dataclass(frozen=True)
@@ -84,10 +70,6 @@ class Quantize(BuiltIn):
     def __post_init__(self) -> None:
         require(1 <= self.bits <= 16, f"quantize: bits must be from 1 to 16, not {self.bits}")
 
-    def format(self, parts: tuple[int, ...], header: int = 0) -> coding.Format:
-        sizes = [4 + (size * self.bits + 7) // 8 for size in parts]
-        return _format(parts, header, coding.QUANTIZE, sizes, bits=self.bits)
-
 
 @dataclass(frozen=True)
 class TopK(BuiltIn):
@@ -98,11 +80,6 @@ class TopK(BuiltIn):
 
     def __post_init__(self) -> None:
         require(0 < self.fraction <= 1, "topk: the fraction must be above 0 and at most 1")
-
-    def format(self, parts: tuple[int, ...], header: int = 0) -> coding.Format:
-        kept = [max(1, math.ceil(round(self.fraction * size, 9))) for size in parts]
-        sizes = [k * (4 + coding.index_bytes(n)) for k, n in zip(kept, parts, strict=True)]
-        return _format(parts, header, coding.TOPK, sizes, kept=kept)
 
 
 CODECS: dict[str, type[Codec]] = {kind.name: kind for kind in (Float64, Float32, Quantize, TopK)}
@@ -132,63 +109,3 @@ def choose_codec(given: Any) -> Codec:
     else:
         require(not missing, f"{kind.__name__} is incomplete; define {', '.join(missing)}")
     return codec
-
-
-def _format(
-    parts: tuple[int, ...],
-    header: int,
-    kind: int,
-    sizes: list[int],
-    bits: int = 0,
-    kept: list[int] | None = None,
-) -> coding.Format:
-    bounds = header + starts_of(np.array(parts, np.int64))
-    offsets = 8 * header + starts_of(np.array(sizes, np.int64))
-    return coding.Format(kind, int(bits), header, bounds, offsets, np.array(kept or [], np.int64))
-
-
-class Coder:
-    """Plain float64. Row `s` of `payload` holds stream `s`'s `sizes[s]` bytes."""
-
-    codes_differences = False
-
-    def __init__(self, outbox: Outbox) -> None:
-        self.values = outbox.values
-        self.payload: Bytes = outbox.values.view(np.uint8)
-        self.sizes = np.zeros(len(outbox.values), np.int64)
-        self._inbound: dict[int, Bytes] = {}  # By their number of rows.
-
-    def encode(self, lengths: Ints, copies: Floats) -> None:
-        np.multiply(lengths, 8, out=self.sizes)
-
-    def decode(self, payload: Bytes, sizes: Ints, copies: Floats) -> None:
-        coding.copy_sent(payload.view(np.float64), sizes, copies)
-
-    def pack(self, streams: Ints) -> list[Any]:
-        """These streams' bytes, as buffers to be joined for another host."""
-        rows = zip(streams.tolist(), self.sizes[streams].tolist(), strict=True)
-        return [self.payload[stream, :size] for stream, size in rows]
-
-    def unpack(self, packed: memoryview, sizes: Ints) -> Any:
-        """Another host's `pack` as a payload, which lasts until the next call."""
-        if len(sizes) not in self._inbound:
-            self._inbound[len(sizes)] = np.empty((len(sizes), self.payload.shape[1]), np.uint8)
-        coding.unpack(np.frombuffer(packed, np.uint8), sizes, self._inbound[len(sizes)])
-        return self._inbound[len(sizes)]
-
-
-class DifferenceCoder(Coder):
-    """Codes the change from the copy that the receivers hold."""
-
-    codes_differences = True
-
-    def __init__(self, outbox: Outbox, form: coding.Format) -> None:
-        super().__init__(outbox)
-        self.form = form
-        self.payload = np.zeros((len(outbox.values), form.offsets[-1]), np.uint8)
-
-    def encode(self, lengths: Ints, copies: Floats) -> None:
-        coding.encode(self.form, self.values, lengths, copies, self.payload, self.sizes)
-
-    def decode(self, payload: Bytes, sizes: Ints, copies: Floats) -> None:
-        coding.decode(self.form, payload, sizes, copies)

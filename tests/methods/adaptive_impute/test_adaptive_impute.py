@@ -18,7 +18,7 @@ def assert_follows_dense_version(listed, matrix, rank, options):
     np.testing.assert_allclose(product(host), expected, atol=1e-8, rtol=0)
     for _ in range(8):
         before, expected = expected, adaptive_step(matrix, expected, rank)
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(product(host), expected, atol=1e-8, rtol=0)
         change = np.sum((expected - before) ** 2) / np.sum(before**2)
         assert host.state.change == pytest.approx(change, rel=1e-5)

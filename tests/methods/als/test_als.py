@@ -12,7 +12,7 @@ NOISY = decmc.Synthetic(23, 31, 3, 0.6, noise=0.2, scale=7.0, seed=1)
 @pytest.mark.parametrize("rank", [1, 2, 3, 6])
 def test_learning_agrees_with_numpy(rank):
     _, host = local_host(NOISY, method="als", rank=rank, options={"robust": False})
-    host.advance(1, 0)
+    host.advance(1)
     state, size = host.state, rank + 1
     matrix = (NOISY.observations().to_dense() - state.centre) / state.scale
     lines = [Moments(rank).gaussian(row, size) for row in state.columns]
@@ -20,7 +20,7 @@ def test_learning_agrees_with_numpy(rank):
     priors = list(zip(state.prior_means.copy(), state.prior_covariances.copy(), strict=True))
     noise = state.noise
     for _ in range(3):
-        host.advance(1, 0)
+        host.advance(1)
         *rows, priors[0], noise = reference.variational_half(matrix, *columns, priors[0], noise)
         *columns, priors[1], noise = reference.variational_half(matrix.T, *rows, priors[1], noise)
         (u, a), (v, b) = ((side[0][:, :-1], side[0][:, -1]) for side in (rows, columns))
@@ -33,12 +33,12 @@ def test_learning_agrees_with_numpy(rank):
 @pytest.mark.parametrize("ridge", [0.0, 2.5])
 def test_a_fixed_ridge_is_in_the_units_of_the_data(ridge):
     _, host = local_host(NOISY, method="als", options={"ridge": ridge})
-    host.advance(1, 0)
+    host.advance(1)
     state, matrix = host.state, NOISY.observations().to_dense()
     centre = np.nanmean(matrix)
     v, b = np.sqrt(state.scale) * state.columns[:, :3], state.scale * state.columns[:, 4]
     for _ in range(3):
-        host.advance(1, 0)
+        host.advance(1)
         u, a = reference.ridge_half(matrix - centre, v, b, ridge)
         v, b = reference.ridge_half(matrix.T - centre, u, a, ridge)
     factors, expected = host.factors(), centre + u @ v.T + a[:, None] + b

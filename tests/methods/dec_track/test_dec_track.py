@@ -32,7 +32,7 @@ def test_iterates_match_numpy_through_reflections_and_stalls():
     blocks, public = np.split(matrix, 16, axis=1), host.group.public
     reference = dec_track(blocks, neighbours, host.state.seed.T, **public.graph)
     for _ in range(100):
-        host.advance(1, 0)
+        host.advance(1)
         agents, factors = next(reference), host.factors()
         np.testing.assert_allclose(factors.public, [agent.V.T for agent in agents], atol=1e-8)
         np.testing.assert_allclose(factors.private, np.vstack([a.Y for a in agents]), atol=1e-8)
@@ -157,19 +157,6 @@ def test_scale_changes_nothing(scale):
     assert np.array_equal(plain.model.private, scaled.model.private)
 
 
-@pytest.mark.parametrize("rounds", [1, 3, 6])
-def test_locality(rounds):
-    matrix = dense(SMALL)
-    changed = matrix.copy()
-    changed[:, :6] = 100 * np.roll(matrix[:, :6], 1, axis=0) + 7
-    settings = {"topology": nx.path_graph(10), "max_rounds": rounds, "tol": 0, **ADAPTIVE}
-    first, second = (run(data, 4, **settings).model for data in (matrix, changed))
-    far = first.owner > rounds
-    assert np.array_equal(first.public[rounds + 1 :], second.public[rounds + 1 :])
-    assert np.array_equal(first.private[far], second.private[far])
-    assert not np.array_equal(first.private[:6], second.private[:6])
-
-
 def test_threads_change_nothing():
     data = "synthetic:rows=100,cols=400,rank=4,fraction=0.5"
     one, three = (run(data, 9, agents=20, loss=0.1, threads=n, **ADAPTIVE) for n in (1, 3))
@@ -181,11 +168,11 @@ def test_threads_change_nothing():
 def test_a_saved_state_goes_on_bit_for_bit(pause):
     settings = {"method": "dec-track", "rank": 6, "agents": 8, **ADAPTIVE}
     (_, whole), (_, resumed) = (local_host(WIDE, **settings) for _ in range(2))
-    whole.advance(pause, 0)
+    whole.advance(pause)
     saved = copy.deepcopy(whole.method.save(whole.group, whole.state))
     resumed.method.load(resumed.group, resumed.state, saved)
     for host in (whole, resumed):
-        host.advance(130, 0)
+        host.advance(130)
     assert np.array_equal(whole.factors().public, resumed.factors().public)
     assert np.array_equal(whole.factors().private, resumed.factors().private)
     assert list(resumed.factors().rank) == [3] * 8

@@ -1,17 +1,16 @@
 """Passes over a tree in one process, with the real codec on every hop."""
 
-import math
-
 import numpy as np
 
+import decmc
 from decmc.methods.dec_tree.block import Block
-from decmc.methods.dec_tree.conditioning import clipped, down_weights, up_weights
+from decmc.methods.dec_tree.conditioning import down_weights, up_weights
 from decmc.methods.dec_tree.layout import merge
 from decmc.methods.dec_tree.root import Root
 from decmc.methods.dec_tree.tables import from_grid, public
-from decmc.network.codecs import coding
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.observations import Observations
+from tests.network.support import coded
 
 Codec = str | int  # "float64", "float32", "topk", or the bits of `quantize`.
 
@@ -29,19 +28,10 @@ class Link:
         (rows, width), table = table.shape, table * self.weights
         if self.copy.shape != (width, rows):
             self.copy = np.zeros((width, rows))
-        kind, bits, kept, size = coding.FLOAT32, 0, math.ceil(rows / 4), 4 * rows
-        if isinstance(self.codec, int):
-            kind, bits, size = coding.QUANTIZE, self.codec, 4 + (rows * self.codec + 7) // 8
-            table = clipped(np.ascontiguousarray(table.T), self.copy, bits).T
-        elif self.codec == "topk":
-            kind, size = coding.TOPK, kept * (4 + coding.index_bytes(rows))
-        parts = np.arange(width + 1)
-        form = coding.Format(kind, bits, 0, parts * rows, parts * size, np.full(width, kept))
-        payload, sizes = np.zeros((1, width * size), np.uint8), np.zeros(1, np.int64)
-        values, copies = np.ascontiguousarray(table.T).reshape(1, -1), self.copy.reshape(1, -1)
-        coding.encode(form, values, np.array([table.size]), copies, payload, sizes)
-        coding.decode(form, payload, sizes, copies)
-        return self.copy.T / self.weights, int(sizes[0])
+        codec = {"float32": decmc.Float32(), "topk": decmc.TopK(0.25)}.get(self.codec)
+        runs = np.ascontiguousarray(table.T)
+        sent = coded(codec or decmc.Quantize(self.codec), runs, self.copy, clips=True)
+        return self.copy.T / self.weights, len(sent)
 
 
 class Driver:

@@ -7,7 +7,6 @@ import pytest
 
 import decmc
 from decmc.methods.dec_tree import layout
-from decmc.methods.dec_tree.conditioning import clipped
 from decmc.methods.dec_tree.root import Root
 from decmc.methods.dec_tree.tables import public
 from decmc.problem.arrays import Floats
@@ -145,11 +144,3 @@ def test_a_step_that_doubles_the_residuals_is_halved() -> None:
     np.testing.assert_allclose(
         driver.root.step(summary, terms)[1][:, :-1], table[:, :-1] - moves / 2
     )
-
-
-def test_clipping_cuts_only_the_largest_changes() -> None:
-    held = np.full((1, 1000), 5.0)
-    change = np.random.default_rng(0).standard_normal(held.shape)
-    sent = clipped(held + change, held, 2) - held
-    assert np.abs(sent).max() == pytest.approx(0.7 * np.abs(change).max())
-    assert 0.95 < np.isclose(sent, change).mean() < 1

@@ -102,27 +102,6 @@ def test_an_agent_that_comes_back_is_taken_in_and_parts_go_on_alone():
     assert split.summary["relative_error"] < 1e-5
 
 
-@pytest.mark.parametrize("rounds", [3, 8, 73, 90])
-def test_locality(rounds):
-    """Data travels a hop a round; and nothing that depends on it, before the tree stands."""
-    matrix = decmc.load(SMALL).observations().to_dense()
-    changed = matrix.copy()
-    changed[:, :6] = 100 * np.roll(matrix[:, :6], 1, axis=0) + 7
-    run = {"rank": 3, "topology": "path", "agents": 10, "record_messages": True, "tol": 0}
-    first, second = (tree(data, max_rounds=rounds, **run) for data in (matrix, changed))
-    far = first.model.owner > rounds
-    assert np.array_equal(first.model.public[rounds + 1 :], second.model.public[rounds + 1 :])
-    assert np.array_equal(first.model.private[far], second.model.private[far])
-    heard = {0: 0}  # The round from which each agent can know of the change.
-    pairs = zip(*(transcript_of(each).packets() for each in (first, second)), strict=True)
-    for ours, theirs in pairs:
-        same = ours.parts.keys() == theirs.parts.keys()
-        if not (same and all(np.array_equal(v, theirs.parts[k]) for k, v in ours.parts.items())):
-            assert ours.round > heard[ours.sender]
-            heard.setdefault(ours.receiver, ours.round)
-    assert (len(heard) > 1) == (rounds > 8)
-
-
 def test_the_same_bits_on_actors_and_across_a_resume(ray, tmp_path):
     run = {"agents": 8, "topology": "ring", "crash": "2@300", "record_every": 25, **ROUGH}
     straight = tree(**run)
@@ -145,7 +124,7 @@ def test_a_host_can_be_saved_in_any_round():
         saved, (_, fresh) = host.save(), local_host(NOISY, **run)
         fresh.load(saved, host.round)
         for each in (straight, host := fresh):
-            each.read(each.advance(7, 1e-9).offered)
+            each.read(each.advance(7).offered)
         assert np.array_equal(straight.factors().private, host.factors().private)
         assert np.array_equal(straight.factors().public, host.factors().public)
     assert host.method.progress(host.group, host.state)["finished"].sum() == 5

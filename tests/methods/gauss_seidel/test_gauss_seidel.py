@@ -40,7 +40,7 @@ def test_decentralized_kernels_match_numpy_iterate_by_iterate(rows, rank, method
         S=S,
     )
     for _ in range(25):
-        host.advance(S, 0)
+        host.advance(S)
         X, Y = next(iterates)
         np.testing.assert_allclose(now.public, [copy.T for copy in X], rtol=1e-8, atol=1e-8)
         np.testing.assert_allclose(now.private, np.hstack(Y).T, rtol=1e-8, atol=1e-8)
@@ -54,7 +54,7 @@ def test_centralized_kernels_match_numpy(method, delta, columns):
     now = host.factors()
     iterates = reference.centralized(matrix, now.public[0].T.copy(), now.private.T.copy(), delta)
     for _ in range(25):
-        host.advance(1, 0)
+        host.advance(1)
         X, Y = next(iterates)
         np.testing.assert_allclose(now.public[0], X.T, rtol=1e-8, atol=1e-8)
         np.testing.assert_allclose(now.private, Y.T, rtol=1e-8, atol=1e-8)

@@ -17,7 +17,7 @@ def test_steps_agree_with_numpy_and_never_raise_the_residual():
         if np.nansum((matrix - tried[0]) ** 2) >= before:
             tried = lmafit_step(matrix, estimate, right, 1.0)
         estimate, right = tried
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(product(host), estimate, atol=1e-9)
     assert host.state.undone > 0
 

@@ -31,7 +31,7 @@ def test_both_paths_agree_with_numpy(weights, path, within, shape):
     options = {"p": 0.5, "weights": weights, "path": path}
     _, host = local_host(matrix, method="hm-irls", rank=3, options=options)
     for expected in islice(irls(*selection(matrix), shape, 3, 0.5, weights, path != "exact"), 4):
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(product(host), truncated(expected, 3), atol=within)
 
 

@@ -37,7 +37,7 @@ def test_each_delivered_message_is_new_once():
             return state | {"new": state["new"] + len(inbox.new)}
 
     host = local_host(SMALL, method=Counts(), agents=4, loss=0.4)[1]
-    host.advance(10, 0)
+    host.advance(10)
     links = host.channel.ledger.links()
     delivered = links["messages"].sum() - links["messages_lost"].sum()
     assert sum(state["new"] for state in host.state.states) == delivered < links["messages"].sum()
@@ -62,7 +62,7 @@ def test_metropolis_weights_are_those_of_the_rounds_graph(changing):
     )
     _, host = local_host(SMALL, method=Scripted(), topology=graphs)
     for graph in graphs * 2:
-        host.advance(1, 0)
+        host.advance(1)
         weights = np.zeros((7, 7))
         for agent in host.state.agents:
             assert agent.degrees == {other: graph.degree[other] for other in graph[agent.id]}

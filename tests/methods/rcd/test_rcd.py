@@ -30,7 +30,7 @@ def test_epochs_and_momentum_agree_with_numpy(rank):
         if epoch % 2:
             now = now + 0.3 * (current - old)
             old, current = current, now
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(state.now, now, atol=1e-8)
 
 

@@ -36,7 +36,7 @@ def test_dgd_matches_numpy(fraction):
     host = local_host(matrix, method=decmc.DGD(warm_up=5), rank=2, topology=KITE)[1]
     steps = reference.dgd(np.split(matrix, 5, axis=1), metropolis(KITE), copies(host)[0], 5)
     for _ in range(10):
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(copies(host), next(steps), atol=1e-10)
 
 
@@ -45,13 +45,13 @@ def test_gradient_tracking_matches_numpy():
     blocks = np.split(MATRIX, 5, axis=1)
     steps = reference.gradient_tracking(blocks, metropolis(KITE), copies(host)[0])
     for _ in range(10):
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(copies(host), next(steps), atol=1e-8)
 
 
 def test_the_tracked_sum_survives_a_codec():
     host = local_host(MATRIX, method="gradient-tracking", topology=KITE, codec="quantize:bits=3")[1]
-    host.advance(20, 0)
+    host.advance(20)
     tracked, true = (sum(state[name] for state in host.state.states) for name in "SG")
     np.testing.assert_allclose(tracked, true, atol=1e-9)
 
@@ -61,7 +61,7 @@ def test_riemannian_gossip_matches_numpy():
     host = local_host(MATRIX, method="riemannian-gossip", rank=2, topology=nx.path_graph(2))[1]
     for round_ in (2, 4, 6):
         before = copies(host)
-        host.advance(2, 0)
+        host.advance(2)
         for a, block in enumerate(np.split(MATRIX, 2, axis=1)):
             X, found = before[a], copies(host)[a]
             for _ in range(2):
@@ -72,7 +72,7 @@ def test_riemannian_gossip_matches_numpy():
 def test_gossip_mf_merges_by_age_and_learns_as_numpy_does():
     method, pair = decmc.GossipMF(rows=12), nx.path_graph(2)
     host = local_host(MATRIX[:, :2], method=method, rank=2, topology=pair)[1]
-    host.advance(3, 0)
+    host.advance(3)
     own, other = host.state.states
     own["ages"][:] = np.arange(12) % 4
     share = (other["ages"] / np.maximum(1, own["ages"] + other["ages"]))[:, None]
@@ -81,7 +81,7 @@ def test_gossip_mf_merges_by_age_and_learns_as_numpy_does():
     X[seen, :2], X[seen, 2], y, b = reference.gossip_mf_pass(
         w, X[seen, :2], X[seen, 2], Y[:2], Y[3], w.std()
     )
-    host.advance(1, 0)
+    host.advance(1)
     np.testing.assert_allclose(own["X"], X, atol=1e-12)
     np.testing.assert_allclose(own["Y"][:, 0], [*y, 1, b], atol=1e-12)
     assert own["ages"].tolist() == ages.tolist()

@@ -25,7 +25,7 @@ def test_epochs_agree_with_numpy(rank, batch, mu):
         entries = state.deck.shuffled(0, epoch)
         state.step /= 2  # So that no epoch is undone.
         left, right = reference.sgd_epoch(entries, left, right, state.step, batch, mu)
-        host.advance(1, 0)
+        host.advance(1)
         np.testing.assert_allclose(state.left[:, :rank], left, atol=1e-5 if mu == 0 else 1e-9)
         np.testing.assert_allclose(state.right[:, :rank], right, atol=1e-5 if mu == 0 else 1e-9)
 
@@ -54,7 +54,7 @@ def test_scaled_steps_do_not_depend_on_the_factorization(batch, mu):
     mixing, start = 30 * np.random.default_rng(0).normal(size=(4, 4)), product(first)
     second.state.left = second.state.left @ np.linalg.inv(mixing)
     second.state.right = second.state.right @ mixing.T
-    first.advance(4, 0), second.advance(4, 0)
+    first.advance(4), second.advance(4)
     np.testing.assert_allclose(product(second), product(first), atol=1e-6)
     assert np.abs(product(first) - start).max() > 0.1
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import decmc
-from decmc.network.messages import Outbox
+from tests.network.support import coded
 from tests.support import FIG1, rounds_to
 
-layouts = st.tuples(st.lists(st.integers(1, 300), min_size=1, max_size=4), st.integers(0, 3))
+shapes = st.tuples(st.integers(1, 4), st.integers(1, 300))
 codecs = st.one_of(
     st.just(decmc.Float64()),
     st.just(decmc.Float32()),
@@ -18,65 +18,59 @@ codecs = st.one_of(
 )
 
 
-def part_bytes(codec, size):
+def plainly(codec, change):
+    """The bytes of one run's change by the manual's table, and the change that they stand for."""
     if isinstance(codec, decmc.Quantize):
-        return 4 + math.ceil(size * codec.bits / 8)
-    if isinstance(codec, decmc.TopK):
-        return math.ceil(round(codec.fraction * size, 9)) * (5 if size <= 256 else 6)
-    return size * (4 if isinstance(codec, decmc.Float32) else 8)
+        scale, half = np.float32(np.abs(change).max()), 2 ** (codec.bits - 1)
+        levels = np.clip(change * (half / float(scale)) + half, 0, 2 * half - 1).astype(int)
+        bits = (levels[:, None] >> np.arange(codec.bits)) & 1
+        data = scale.tobytes() + np.packbits(bits.ravel(), bitorder="little").tobytes()
+        return data, float(scale) / half * (levels + 0.5 - half)
+    single = change.astype(np.float32)
+    if isinstance(codec, decmc.Float32):
+        return single.tobytes(), single
+    count = math.ceil(round(codec.fraction * len(change), 9))
+    kept = np.sort(np.argsort(-np.abs(single), kind="stable")[:count])
+    pairs = np.zeros(count, [("at", "u1" if len(change) <= 256 else "u2"), ("value", "f4")])
+    pairs["at"], pairs["value"] = kept, single[kept]
+    return pairs.tobytes(), np.where(np.isin(np.arange(len(change)), kept), single, 0)
 
 
-def send(codec, values, parts, header, copies, length=None):
-    """One round, decoded by another coder from nothing but the billed bytes."""
-    sender = codec.coder(Outbox(values, tuple(parts), header))
-    sender.encode(np.array([length or values.shape[1]]), copies)
-    wire = sender.payload[0, : sender.sizes[0]].tobytes()
-    receiver = codec.coder(Outbox(np.zeros_like(values), tuple(parts), header))
-    receiver.decode(np.frombuffer(wire, np.uint8)[None].copy(), np.array([len(wire)]), copies)
-    return len(wire)
+@given(codecs, shapes, st.integers(-12, 12))
+def test_the_bytes_are_those_of_the_manual(codec, shape, exponent):
+    runs, held = np.random.default_rng(shape).standard_normal((2, *shape)) * 10.0**exponent
+    copies = held.copy()
+    sent = coded(codec, runs, copies)
+    if isinstance(codec, decmc.Float64):
+        assert sent == runs.tobytes() == copies.tobytes()
+        return
+    data, changes = zip(*(plainly(codec, change) for change in runs - held), strict=True)
+    assert sent == b"".join(data)
+    assert np.array_equal(copies, held + np.array(changes))
 
 
-@given(codecs, layouts, st.integers(-12, 12))
-def test_round_trip_and_length(codec, layout, exponent):
-    parts, header = layout
-    values = (
-        np.random.default_rng(sum(parts)).standard_normal((1, header + sum(parts))) * 10.0**exponent
-    )
-    copies = np.zeros_like(values)
-    size = send(codec, values, parts, header, copies)
-    assert size == 8 * header + sum(part_bytes(codec, n) for n in parts)
-    assert np.array_equal(copies[0, :header], values[0, :header])
-    cuts = header + np.cumsum([0, *parts])
-    for sent, got in zip(
-        np.split(values[0], cuts)[1:-1], np.split(copies[0], cuts)[1:-1], strict=True
-    ):
-        if isinstance(codec, decmc.Quantize):
-            assert np.abs(sent - got).max() <= np.abs(sent).max() * (2.0**-codec.bits + 2e-7)
-        elif isinstance(codec, decmc.TopK):
-            kept = math.ceil(round(codec.fraction * len(sent), 9))
-            largest = np.abs(sent) >= np.sort(np.abs(sent))[-kept]
-            assert np.array_equal(got, np.where(largest, sent.astype(np.float32), 0))
-        else:
-            assert np.array_equal(got, sent.astype(codec.name))
+@given(codecs, shapes, st.booleans())
+def test_error_feedback_reaches_the_exact_message(codec, shape, clips):
+    runs, copies = np.random.default_rng(1).standard_normal(shape), np.zeros(shape)
+    for _ in range(90):
+        coded(codec, runs, copies, clips)
+    np.testing.assert_allclose(copies, runs, rtol=0, atol=1e-14)
 
 
-@given(codecs, layouts)
-def test_error_feedback_reaches_the_exact_message(codec, layout):
-    parts, header = layout
-    values = np.random.default_rng(1).standard_normal((1, header + sum(parts)))
-    copies = np.zeros_like(values)
-    for _ in range(60):
-        send(codec, values, parts, header, copies)
-    np.testing.assert_allclose(copies, values, rtol=0, atol=1e-14)
+@given(codecs, st.sampled_from([np.nan, np.inf, 1e300]), st.booleans())
+def test_a_blown_up_number_reaches_the_receiver_as_one(codec, number, clips):
+    runs, copies = np.ones((2, 21)), np.zeros((2, 21))
+    runs[0, 17] = number
+    coded(codec, runs, copies, clips)
+    assert not abs(copies[0, 17]) < 1e30
+    assert np.isfinite(copies[1]).all()
 
 
-@given(codecs)
-def test_a_shortened_message_costs_less_and_ends_in_zeros(codec):
-    copies = np.ones((1, 31))
-    assert send(codec, np.ones((1, 31)), [10] * 3, 1, copies, length=11) == 8 + part_bytes(
-        codec, 10
-    )
-    assert copies[0].tolist() == [1] * 11 + [0] * 20
+def test_clipping_cuts_only_the_largest_changes():
+    change, copies = np.random.default_rng(0).standard_normal((1, 1000)), np.full((1, 1000), 5.0)
+    scale = np.frombuffer(coded(decmc.Quantize(2), 5 + change, copies, clips=True)[:4], np.float32)
+    assert scale == pytest.approx(0.7 * np.abs(change).max())
+    assert 0.95 < np.mean(np.abs(copies - 5 - change) <= scale / 4) < 1
 
 
 @pytest.mark.parametrize("codec", ["float32", "quantize:bits=8", "topk:fraction=0.5"])

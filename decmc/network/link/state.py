@@ -1,18 +1,24 @@
 """The round, and who is next to whom in it."""
 
+import sys
+
 import numpy as np
 
 from decmc.network.conditions import Conditions
+from decmc.network.link.transmit import ABSENT, LOSING, UP
 from decmc.network.routes import Routes
-from decmc.network.traffic import ABSENT, LOSING, UP
 from decmc.problem.arrays import Bools
 
+_AHEAD_BYTES, _MOST_AHEAD = 1 << 20, 128
 
-class Vicinity:
+
+class LinkState:
     """One host's links as they are now. The channel moves it on, and methods read it.
 
     In round 0, before the first exchange, a link is up if it ever will be. `dates` has, for each
-    link, the round in which the dense message that it holds was sent.
+    link, the round in which the dense message that it holds was sent. `undelivered` marks those on
+    which a packet has failed in all its tries; the reader clears it. Kernels find the states of
+    the next `horizon` rounds in the rows of `ahead`.
     """
 
     def __init__(self, routes: Routes, conditions: Conditions) -> None:
@@ -20,7 +26,7 @@ class Vicinity:
         self._present, self._losses = conditions.present, conditions.losses
         self.changes, self._down = conditions.changes, conditions.down
         self.is_directed = conditions.directed
-        self.states = np.full(len(routes.links), ABSENT if self._present else UP)
+        self.states = np.full(len(routes.links), ABSENT if self._present else UP, np.int8)
         self.dates, self._degrees = np.zeros(len(routes.links), np.int64), routes.degrees.copy()
         self._listed, self._losing = routes.links[:0], routes.links[:0]
         if self._present:
@@ -28,7 +34,18 @@ class Vicinity:
             self.states[self._listed] = UP
         if self._present and not self.changes:
             self._degrees[self._listed] = self._present.degrees
-        self.exists = self.states == UP
+        self.exists, self.undelivered = self.states == UP, np.zeros(len(routes.links), bool)
+        self.ahead, self.horizon = self.states[None], sys.maxsize
+        self._ever: dict[int, dict[int, int]] = {}
+        self._varies = bool(self.changes or self._losses)
+        if self._varies:
+            self.horizon = min(_MOST_AHEAD, 1 + _AHEAD_BYTES // (len(routes.links) + 1))
+            self.ahead = np.empty((self.horizon, len(routes.links)), np.int8)
+
+    def move_through(self, first: int, rounds: int) -> None:
+        """To the last of these rounds, noting the states in each."""
+        for round_ in range(first, first + rounds)[0 if self._varies else -1 :]:
+            self.move_to(round_)
 
     def move_to(self, round_: int) -> None:
         self.round, states = round_, self.states
@@ -42,6 +59,22 @@ class Vicinity:
             losing = self._losses.links[self._losses.entries(round_)]
             self._losing = losing[states[losing] == UP]
             states[self._losing] = LOSING
+        if self._varies:
+            self.ahead[round_ % self.horizon] = states
+
+    def ever(self, place: int) -> dict[int, int]:
+        """The agent's link to each neighbour that it can send to in some round."""
+        if (known := self._ever.get(place)) is None:
+            first, last = self._routes.link_starts[place : place + 2].tolist()
+            links = first + np.flatnonzero(self.exists[first:last])
+            ends = self._routes.neighbours[links].tolist()
+            known = self._ever[place] = dict(zip(ends, links.tolist(), strict=True))
+        return known
+
+    def links_to(self, place: int, neighbours: tuple[int, ...] | None) -> list[int]:
+        """The agent's links to these neighbours, or to all."""
+        known = self.ever(place)
+        return [*known.values()] if neighbours is None else [known[each] for each in neighbours]
 
     def crashed(self) -> Bools:
         """Which of the host's agents are down. It is for the observer, and no agent may ask."""

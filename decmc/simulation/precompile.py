@@ -2,24 +2,19 @@
 
 import multiprocessing
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from decmc.errors import Notice, require, suggest
+from decmc.errors import require, suggest
 from decmc.io.load import ReadOptions, read_observations
 from decmc.kernels.compiler import watched_by
 from decmc.kernels.jit import default_threads
 from decmc.methods.base import DecentralizedMethod
 from decmc.methods.table import METHODS, method_class
-from decmc.network.codecs import coding
-from decmc.problem.synthetic import Synthetic
+from decmc.simulation.compiling import tiny_run
 from decmc.simulation.execute import execute
-from decmc.simulation.settings import Settings
 
 CHANNELS, READERS = "the channels and codecs", "the readers of files"
 _FAULTS: dict[str, Any] = {"codec": "quantize", "loss": 0.1, "sleep": 0.1}
@@ -33,14 +28,9 @@ _VARIANTS: dict[str, list[dict[str, Any]]] = {
 }
 
 
-def rehearse(method: str, **settings: Any) -> None:
-    """A few rounds in this process."""
-    usual = {"method": method, "max_rounds": 20, "tol": 0, "threads": 1}
-    if issubclass(method_class(method), DecentralizedMethod):
-        usual |= {"agents": 4, "topology": "grid"}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        execute(Synthetic(24, 32, 2, noise=0.01), Settings.from_keywords(usual | settings))
+def warm_up(method: str, **settings: Any) -> None:
+    with tiny_run(method, **settings) as run:
+        execute(*run)
 
 
 def compile_kernels(methods: Sequence[str]) -> Iterator[tuple[str, int]]:
@@ -71,14 +61,12 @@ def _compile(job: str) -> int:
         if job == READERS:
             _read_files()
         elif job == CHANNELS:
-            for settings in ({}, _FAULTS, {"delay": 1, "codec": "topk"}):
-                rehearse("dgd", **settings)
-                rehearse("gossip-mf", **settings)
-            nothing = np.zeros(0, np.int64), np.zeros((0, 0), np.uint8)
-            coding.unpack(np.frombuffer(b"", np.uint8), *nothing)  # Between actors only.
+            for settings in ({}, _FAULTS, {"codec": "topk"}, {"codec": "float32"}):
+                warm_up("dgd", **settings)
+                warm_up("gossip-mf", **settings)
         else:
             for settings in ({}, *_VARIANTS.get(job, [])):
-                rehearse(job, **settings)
+                warm_up(job, **settings)
     return len(compiled)
 
 

@@ -1,7 +1,7 @@
 """Threads that step agents through many rounds, without coming back to Python in between.
 
-The agents are cut into pieces, and the rounds into phases: copy the messages, step, copy, and so
-on. A thread claims a piece of the present phase, its own share first, and a phase begins when the
+The agents are cut into pieces, and the rounds into phases: send, step, send, and so on.
+A thread claims a piece of the present phase, its own share first, and a phase begins when the
 one before is done. No thread waits long for another. It leaves, and whoever is left goes on.
 """
 
@@ -14,9 +14,8 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
+from decmc.kernels.closure import invoke
 from decmc.kernels.jit import WAKING, lean
-from decmc.kernels.layout import copy
-from decmc.kernels.views import between
 from decmc.kernels.workers import offer
 from decmc.problem.arrays import Floats, Ints
 
@@ -29,12 +28,19 @@ _PATIENCE = 1_000_000  # Looks at a counter, of about a third of a nanosecond ea
 _NAP = 2e-4  # Seconds.
 
 
-class Relay(NamedTuple):
-    """An exchange that is a plain copy. The rows from `starts[a]` up to the next are agent a's."""
+SEND, DELIVER = 1, 2
 
-    starts: Ints
-    sent: Floats
-    heard: Floats
+
+class Exchange(NamedTuple):
+    """A channel's part in the rounds from `first_round` on.
+
+    The closure `handle` gets SEND or DELIVER, the round, and a range of the places. On DELIVER it
+    moves those of them that are to step to the front of the range, and returns their number.
+    """
+
+    handle: Ints
+    first_round: int
+    is_copy: bool  # Whether it only copies each agent's message to the inbox.
 
 
 class Shift(NamedTuple):
@@ -44,9 +50,9 @@ class Shift(NamedTuple):
     cuts: Ints
     board: Ints  # The count of finished pieces, and the next phase of each piece.
     phases: int
-    copies: int  # So many of the first phases take turns to copy and to step. The rest step.
+    paired: int  # So many of the first phases take turns to send and to step. The rest step.
     home: int
-    relay: Relay
+    exchange: Exchange
 
 
 class Work:
@@ -74,20 +80,22 @@ class Task(NamedTuple):
     scratch: Callable[[int], Any]
     work: Work
     arguments: tuple[Any, ...]
-    # Whether, under a relay, the kernel reads one of its two arrays and wholly rewrites the other.
-    # They can then change places in each round, and nothing is copied. See `next_piece`.
+    # Whether, where the exchange is a copy, the kernel reads one of the two arrays and wholly
+    # rewrites the other. They then change places in each round instead. See `next_piece`.
     swaps: bool = False
 
 
-_NO_RELAY = Relay(np.zeros(0, np.int64), np.zeros((0, 0)), np.zeros((0, 0)))
+_NO_EXCHANGE = Exchange(np.zeros(0, np.int64), 0, False)
 _NO_BOARD = np.zeros(2 * _APART, np.int64)
 
 
-def play(task: Task, places: Ints, threads: int, rounds: int = 1, relay: Relay = _NO_RELAY) -> None:
-    """Step these agents once; or play so many rounds, each an exchange by the relay and a step."""
-    copies = 0 if relay is _NO_RELAY else 2 if task.swaps else 2 * rounds
+def run_task(
+    task: Task, places: Ints, threads: int, rounds: int = 1, exchange: Exchange = _NO_EXCHANGE
+) -> None:
+    """Step these agents once; or play so many rounds, each an exchange and a step."""
+    sends = 0 if exchange is _NO_EXCHANGE else 1 if task.swaps and exchange.is_copy else rounds
     shift = Shift(
-        places, _whole(len(places)), _NO_BOARD.copy(), rounds + copies // 2, copies, 0, relay
+        places, _whole(len(places)), _NO_BOARD.copy(), rounds + sends, 2 * sends, 0, exchange
     )
     work = task.work
     if threads <= 1 or len(places) <= 1 or work.total * rounds < 2 * WAKING:
@@ -145,8 +153,8 @@ def _whole(count: int) -> Ints:
 def next_piece(shift: Shift, has_stepped: bool) -> tuple[int, int, int]:
     """The next range of `shift.places` to step, or (0, -1) when the kernel is to return.
 
-    Third comes the number of phases after this one. A kernel that swaps writes to the relay's
-    `sent` if that is even, and to its `heard` if not, and so leaves both as plain rounds would.
+    Third comes the number of phases after this one. A kernel that swaps writes to its outbox
+    if that is even, and to its inbox if not, and so leaves both as plain rounds would.
     """
     board, cuts, pieces = shift.board, shift.cuts, len(shift.cuts) - 1
     if has_stepped:
@@ -162,14 +170,15 @@ def next_piece(shift: Shift, has_stepped: bool) -> tuple[int, int, int]:
                 looks += 1
                 if looks > _PATIENCE:
                     return 0, -1, 0
-        elif phase % 2 or phase >= shift.copies:
-            return cuts[piece], cuts[piece + 1], shift.phases - 1 - phase
-        else:
-            starts, sent, heard = shift.relay
-            for a in between(shift.places, cuts[piece], cuts[piece + 1]):
-                first, last = starts[a], starts[a + 1]
-                copy(between(heard, first, last), between(sent, first, last))
-            _count(board, 0)
+            continue
+        first, last, exchange = cuts[piece], cuts[piece + 1], shift.exchange
+        if phase < shift.paired:
+            what, round_ = DELIVER if phase % 2 else SEND, exchange.first_round + phase // 2
+            last = first + invoke(exchange.handle, what, round_, first, last)
+            if what == SEND:
+                _count(board, 0)
+                continue
+        return first, last, shift.phases - 1 - phase
 
 
 @lean
@@ -202,6 +211,19 @@ def _count(typing: Any, board: Any, at: Any) -> Any:
         return builder.atomic_rmw("add", _address(builder, arguments), one, "acq_rel")
 
     return types.int64(board, types.intp), emit
+
+
+@intrinsic
+def raise_to(typing: Any, array: Any, at: Any, value: Any) -> Any:
+    """Raise `array[at]` to `value`, whatever other threads do. Neither may be negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = context.get_value_type(types.int64)  # Such floats order like their bits.
+        address = builder.bitcast(_address(builder, arguments), word.as_pointer())
+        builder.atomic_rmw("max", address, builder.bitcast(arguments[2], word), "monotonic")
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.float64), emit
 
 
 @intrinsic
