@@ -218,8 +218,8 @@ class Planner:
         if is_decmcs(kind):
             return None
         self.modules.add(kind.__module__)
-        path = getattr(sys.modules.get(kind.__module__), "__file__", None)
-        return self._file(Path(path)) if path and Path(path).is_file() else None
+        path = Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")
+        return self._file(path) if path.name and (path in self._files or path.is_file()) else None
 
     def _located(self, key: str, value: Any) -> Any:
         if key not in _FILES or not isinstance(value, str | Path):

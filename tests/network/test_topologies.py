@@ -23,7 +23,7 @@ def layout(labels=LABELS, **keywords):
 @pytest.mark.parametrize("name", TOPOLOGIES)
 def test_every_topology_is_connected_and_repeatable(name):
     first, again = (layout(topology=name, agents=30, seed=4).network for _ in range(2))
-    assert first.agents == 30
+    assert first.agents == 30 + (name == "server")
     assert nx.is_connected(first.graph)
     assert np.array_equal(first.neighbours, again.neighbours)
     assert np.array_equal(first.senders[first.reverse], first.neighbours)
