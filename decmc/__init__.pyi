@@ -24,7 +24,7 @@ from decmc.methods.adaptive_impute.method import AdaptiveImpute as AdaptiveImput
 from decmc.methods.als.method import ALS as ALS
 from decmc.methods.dec_als.method import DecALS as DecALS
 from decmc.methods.dec_track.method import DecTrack as DecTrack
-from decmc.methods.dec_tree.method import DecTree as DecTree
+from decmc.methods.dec_tree import DecTree as DecTree
 from decmc.methods.gauss_seidel.centralized import CenGS as CenGS
 from decmc.methods.gauss_seidel.centralized import CenSOR as CenSOR
 from decmc.methods.gauss_seidel.decentralized import DecGS as DecGS

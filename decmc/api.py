@@ -66,7 +66,7 @@ def load(data: Any, **reading: Unpack[ReadKeywords]) -> Observations | Synthetic
 def run(
     data: Any,
     method: Any = None,
-    rank: int | Literal["auto"] | None = None,
+    rank: int | Literal["auto", "central"] | None = None,
     *,
     out: str | Path | None = None,
     force: bool = False,

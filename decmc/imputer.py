@@ -66,7 +66,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
 
     def __init__(
         self,
-        rank: int | Literal["auto"] | None = None,
+        rank: int | Literal["auto", "central"] | None = None,
         method: Any = "als",
         *,
         agents: int | None = None,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decmc.engine.host import make_host
+from decmc.engine.play import make_host
 from decmc.simulation.settings import Settings
 from decmc.simulation.setup import set_up
 

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+from decmc.methods.dec_tree.survey import Survey
 from scipy import io, sparse
 
 import decmc
 from decmc.cli.main import app
 from decmc.engine.host import NetworkHost
 from decmc.io.options import ReadOptions
-from decmc.methods.dec_tree.survey import Survey
 from decmc.simulation.settings import NETWORK, Settings
 from decmc.specs import SINGULAR, declared
 from tests.support import hidden, notices

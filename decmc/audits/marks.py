@@ -16,7 +16,7 @@ from scipy.stats import rankdata
 
 from decmc.audits.attacks.estimate import Estimate
 from decmc.audits.truth import Truth
-from decmc.methods.dec_tree.tree_method import TreeMethod
+from decmc.methods.on_tree import TreeMethod
 from decmc.problem.arrays import Bools, Floats, Ints
 
 Error = Callable[[Ints], float]

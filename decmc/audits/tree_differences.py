@@ -11,10 +11,9 @@ from typing import TypeVar
 import numpy as np
 
 from decmc.audits.tree_sums import Tree
-from decmc.defences.secure_sum.exact_course import has_rows, table_of
 from decmc.methods.dec_tree import layout
-from decmc.methods.dec_tree.row_lists import unpack_rows
 from decmc.problem.arrays import Floats
+from decmc.tree.row_lists import has_rows, unpack_rows
 
 T = TypeVar("T")
 Agents = frozenset[int]

@@ -15,11 +15,12 @@ import networkx as nx
 import numpy as np
 
 from decmc.defences.secret import Secret
-from decmc.defences.secure_sum.masks import masked, pair_key, partners
-from decmc.methods.dec_tree.node import DOWN, LISTS, UP
 from decmc.problem.arrays import Ints
 from decmc.store.transcript import Sent
+from decmc.tree.masks import masked, pair_key, partners
+from decmc.tree.state import DOWN, UP
 
+LISTS = 1
 Parts = dict[str, Any]
 Link = tuple[int, int]
 

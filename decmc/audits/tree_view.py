@@ -11,14 +11,14 @@ from decmc.audits.tree_sums import Ears, Tree
 from decmc.audits.view import Isolated, Start
 from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secret import Secret
-from decmc.defences.secure_sum.exact_course import decoded, has_rows
+from decmc.defences.secure_sum.exact_sums import decoded
 from decmc.methods.dec_tree import layout
-from decmc.methods.dec_tree.conditioning import up_weights
-from decmc.methods.dec_tree.row_lists import unpack_rows
 from decmc.methods.shared.moments import Moments
 from decmc.problem.arrays import Bools, Floats, Ints
 from decmc.problem.streams import keyed_uniform, stream_key
 from decmc.store.transcript import Transcript
+from decmc.tree.row_lists import has_rows, unpack_rows
+from decmc.tree.transport import up_weights
 
 # The header, summary and terms of the pass that begins the fit; and with them, each row's entries.
 _Opening = tuple[Floats, Floats, Floats]

@@ -19,7 +19,7 @@ from decmc.engine.plan import Plan
 from decmc.engine.stopping import Stop
 from decmc.errors import InputError, Notice, notify
 from decmc.methods.base import CentralizedMethod, DecentralizedMethod, Method
-from decmc.methods.dec_tree.method import DecTree
+from decmc.methods.dec_tree import DecTree
 from decmc.methods.table import choose_method
 from decmc.network.faults import Hardware
 from decmc.network.link.ledger import Ledger
@@ -36,7 +36,7 @@ from decmc.simulation.keywords import RunKeywords
 from decmc.simulation.result import Result
 from decmc.simulation.scaling import tally_of
 from decmc.simulation.settings import Settings
-from decmc.simulation.setup import Setup, schedule_for, set_up
+from decmc.simulation.setup import Setup, refusal_of, schedule_for, set_up
 from decmc.simulation.summary import build_model
 from decmc.simulation.trials import central_plan, fit_centrally
 from decmc.simulation.warm_start import saved_model, start_from
@@ -111,7 +111,7 @@ def alternatives(
     with following(progress, own.name) as shown:
         runs = {"decentralized": execute(source, chosen, progress=shown, announce=announce)}
     first = runs["decentralized"]
-    if refusal := DecTree.traits.refusal(plan.conditions):
+    if refusal := refusal_of(DecTree(), plan.network, plan.conditions):
         notify(f"there is no row for dec-tree, which {refusal.partition(';')[0]}")
     elif isinstance(own, DecTree):
         runs[DecTree.name] = first

@@ -1,7 +1,7 @@
 """A host: a group of agents, stepped together."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -10,25 +10,19 @@ from numpy.typing import NDArray
 
 from decmc.engine.plan import HostPlan
 from decmc.engine.scoring import Limbs, Scorer, squared_distances, sum_copies
-from decmc.kernels.parallel_rounds import run_task
+from decmc.engine.stage import Stage
 from decmc.methods.base import (
     CentralizedMethod,
-    CompiledMethod,
     DecentralizedMethod,
     Factors,
     Saved,
 )
 from decmc.methods.group import Group
-from decmc.network.filters.lies import Lying
-from decmc.network.filters.recorder import Recorder
 from decmc.network.link.channel import Channel, Filter
-from decmc.network.link.dense import DenseChannel, Outbox
-from decmc.network.link.packets import PacketChannel
 from decmc.network.link.state import LinkState
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.split import Problem
 from decmc.store.checkpoint_parts import joined, parted
-from decmc.user_classes import is_decmcs
 
 
 class Post(Protocol):
@@ -90,16 +84,15 @@ class Host:
         if plan.liars:
             own = plan.column_starts, routes.agents, plan.public.seed
             self.group = replace(self.group, data=plan.liars.data(shard.train, *own))
-        if not (plan.agreement and plan.units):
-            self._standardize()
-        self.state = plan.method.start(self.group)
+        self.group = replace(self.group, start=plan.start, frame=plan.units)
+        if plan.units:
+            self.scorer.take_units(plan.units)
+        if plan.units and not plan.public.survey:  # Each agent has its own columns' units.
+            self.group = replace(self.group, data=plan.units.standardized(self.group.data))
+        self.state = self._start()
 
-    def _standardize(self) -> None:
-        """The group as the method has it from its last start on."""
-        self.group = replace(self.group, start=self.plan.start)
-        if units := self.plan.units:
-            self.group = replace(self.group, data=units.standardized(self.group.data))
-            self.scorer.take_units(units)
+    def _start(self) -> Any:
+        return self.method.start(self.group)
 
     def sizes(self) -> dict[str, Floats]:
         return self.scorer.sizes()
@@ -127,8 +120,11 @@ class Host:
     def reconnect(self) -> None:
         """Called on all hosts at once, after all have loaded."""
 
+    def _details(self) -> dict[str, Any]:
+        return self.method.details(self.group, self.state)
+
     def holdings(self, final: bool = True) -> HostResult:
-        data, details = self.group.data, self.method.details(self.group, self.state)
+        data, details = self.group.data, self._details()
         return HostResult(
             self.group.columns, self.factors(), data.counts(0), data.counts(1), details
         )
@@ -150,6 +146,8 @@ class CentralHost(Host):
 
 
 class NetworkHost(Host):
+    """Its method and its channel are one `stage`. A subclass may play several side by side."""
+
     method: DecentralizedMethod[Any]
 
     def __init__(
@@ -158,51 +156,22 @@ class NetworkHost(Host):
         super().__init__(plan, threads)
         self.post, self.taps, self.bytes_sent = post, taps, 0
         self._read: tuple[Floats, Ints | None] | None = None
-        self._connect()
+        self.stages: dict[str, Stage] = {}
+        self._open_stages()
 
-    def _connect(self) -> None:
-        plan, method, group, routes = self.plan, self.method, self.group, self.routes
-        self.lying = plan.liars and Lying(plan.liars, routes.agents, plan.public.seed)
-        filters = [self.lying, plan.tap and Recorder(plan.tap, routes.links), *self.taps]
-        outbox = method.outbox(group, self.state)
-        kind: Any = DenseChannel if isinstance(outbox, Outbox) else PacketChannel
-        operations = group.operations if outbox.operations is None else outbox.operations
-        arguments = plan.conditions, group.links, operations, plan.public.seed
-        self.channel: Channel = kind(routes, *arguments, outbox, [*filter(None, filters)])
-        self._task = None
-        # A user's subclass may do more in its `step`, which then has to be called.
-        if is_decmcs(type(method)) and isinstance(method, CompiledMethod):
-            assert isinstance(self.channel, DenseChannel)
-            outbox = self.channel.outbox
-            self.channel.reorder(routes.neighbourly(routes.interior, outbox.values.strides[0]))
-            self._task = method.task(group, self.state, self.channel.inbox)
-        method.step(group, self.state, self.channel.inbox, group.places[:0])
-
-    def _flush(self) -> None:
-        for each in self.channel.filters:
-            each.flush(self.channel)
-
-    def _restart(self) -> None:
-        """Begin again on standardized values. All that stays is the ledger."""
-        ledger = self.channel.ledger
-        self._flush()
-        self._standardize()
-        self.state = self.method.start(self.group)
-        self._connect()
-        self.channel.ledger.by_agent[:] = ledger.by_agent
-        self.channel.ledger.by_link[:] = ledger.by_link
+    def _open_stages(self) -> None:
+        self.stages[""] = Stage(self.plan, self.method, self.group, self.state, self.taps)
+        self.channel = self.stages[""].channel
 
     def advance(self, rounds: int, scores: bool = True) -> Reading:
         began = time.perf_counter()
         durations: list[float] = []
         while (left := rounds - len(durations)) > 0:
-            durations += self._compiled_rounds(left) or [self._next()]
+            durations += self._rounds(left)
         seconds = time.perf_counter() - began
         if not scores:  # The driver still has to know whether the agents have finished.
-            progress = self.method.progress(self.group, self.state)
-            return Reading(
-                {"alive": self.channel.alive(self.round), **progress}, seconds, durations
-            )
+            agents = {"alive": self.channel.alive(self.round), **self._progress()}
+            return Reading(agents, seconds, durations)
         if (offered := self.offered()) is not None:
             return Reading({}, seconds, durations, offered=offered)
         reading = self.read({})
@@ -220,18 +189,12 @@ class NetworkHost(Host):
 
     def read(self, offered: dict[Any, Any]) -> Reading:
         self.take(offered)
-        factors, channel = self.factors(), self.channel
-        alive, conditions = channel.alive(self.round), channel.conditions
-        billed, totals = channel.ledger.agents(conditions.hardware, channel.operations)
-        agents = {
-            **self.scorer.errors(factors),
-            **billed,
-            "alive": alive,
-            **self.method.progress(self.group, self.state),
-        }
-        if self.lying:
-            agents["liar"] = self.lying.is_liar
-            alive = alive & ~self.lying.is_liar
+        factors, liars = self.factors(), self.plan.liars
+        alive, (billed, totals) = self.channel.alive(self.round), self._summed(Stage.billed)
+        agents = {**self.scorer.errors(factors), **billed, "alive": alive, **self._progress()}
+        if liars:
+            agents["liar"] = np.isin(self.routes.agents, liars.agents)
+            alive = alive & ~agents["liar"]
         if factors.copies is None:
             counts = alive.astype(np.int64)
         else:
@@ -241,7 +204,7 @@ class NetworkHost(Host):
             (copies, factors.copies),
             sum_copies(copies, counts, self.group.threads),
         )
-        return Reading(agents, 0.0, [], summed, totals, not (self.lying or conditions.crashes))
+        return Reading(agents, 0.0, [], summed, totals, not (liars or self.plan.conditions.crashes))
 
     def distances(self, centre: Floats) -> Floats:
         """Each agent's squared distance from the mean copy of X, as of the last `read`."""
@@ -251,87 +214,84 @@ class NetworkHost(Host):
         return found if of_agent is None else found[of_agent]
 
     def save(self) -> dict[str, NDArray[Any]]:
-        self._flush()
-        saved = super().save() | joined(Saved(**self.channel.memory()).flat("channel"))
-        return saved | joined({k: v for f in self.channel.filters for k, v in f.memory().items()})
+        saved = {f"ids/{axis}": each for axis, each in self.identities().items()}
+        for name, stage in self.stages.items():
+            saved |= {name + key: array for key, array in stage.save().items()}
+        return joined(saved)
 
     def load(self, arrays: dict[str, NDArray[Any]], round_: int) -> None:
-        if self.plan.units and self.plan.agreement and round_ >= self.plan.agreement.last:
-            self._restart()
-        super().load(arrays, round_)
-        self.channel.restore(Saved.from_flat("channel", parted(arrays)).tables())
-        for each in self.channel.filters:
-            each.restore(parted(arrays))
+        self.round, arrays = round_, parted(arrays)
+        for name, stage in self.stages.items():
+            stage.load(
+                {key.removeprefix(name): v for key, v in arrays.items() if key.startswith(name)},
+                round_,
+            )
 
     def reconnect(self) -> None:
         """Fetch the other hosts' messages as they stood, under a round that no run has."""
-        channel, post = self.channel, self.post
-        if post:
-            for peer in self.routes.peers:
-                post.send(peer, 0, channel.copies_for(peer))
-        channel.take_up({peer: post.wait(peer, 0) for peer in self.routes.peers} if post else {})
+        self._send(0, lambda channel, peer: channel.copies_for(peer))
+        copies = {peer: self._wait(peer, 0) for peer in self.routes.peers}
+        for name, stage in self.stages.items():
+            stage.channel.take_up({peer: own[name] for peer, own in copies.items() if name in own})
 
     def holdings(self, final: bool = True) -> HostResult:
-        if final:
-            self._flush()
+        for stage in self.stages.values() if final else ():
+            stage.flush()
         holdings = super().holdings()
-        holdings.links, holdings.bytes_sent = self.channel.ledger.links(), self.bytes_sent
+        (holdings.links,) = self._summed(lambda stage: (stage.channel.ledger.links(),))
+        holdings.bytes_sent = self.bytes_sent
         if self.plan.ordered:
-            holdings.row_systems = self.method.row_systems(self.group, self.state)
+            holdings.row_systems = self._row_systems()
         return holdings
 
-    def _compiled_rounds(self, most: int) -> list[float]:
-        """Play in one call as many rounds as need no Python. Returns their simulated seconds."""
-        agreement, channel, first = self.plan.agreement, self.channel, self.round + 1
-        if self._task is None or (agreement and self.round < agreement.last):
-            return []
-        assert isinstance(channel, DenseChannel)
-        rounds, places, exchange = channel.compiled_rounds(first, most)
-        if not rounds:
-            return []
-        self.round += rounds
-        run_task(self._task, places, self.group.threads, rounds, exchange)
-        return channel.durations(first, rounds)
+    def _progress(self) -> dict[str, NDArray[Any]]:
+        return self.method.progress(self.group, self.state)
 
-    def _next(self) -> float:
-        """A round, and its simulated seconds. A survey is billed in the round in which it ends."""
-        agreement = self.plan.agreement
-        if agreement is None or self.round >= agreement.last:
-            return self._round()
-        if agreement.waits:
-            self.round, duration = self.round + 1, agreement.seconds / agreement.last
-        else:
-            duration = self._round()
-        if self.round == agreement.last:
-            self.channel.ledger.add(agreement.by_agent, agreement.by_link)
-            if self.plan.units:
-                self._restart()
-        return duration
+    def _row_systems(self) -> Floats:
+        return self.method.row_systems(self.group, self.state)
+
+    def _summed(self, tables: Callable[[Stage], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Some tables of the ledger, over all stages."""
+        first, *others = map(tables, self.stages.values())
+        for other in others:
+            first = tuple({k: a[k] + b[k] for k in a} for a, b in zip(first, other, strict=True))
+        return first
+
+    def _rounds(self, most: int) -> list[float]:
+        """Play one round, or up to so many if they need no Python. Returns their simulated seconds."""
+        playing, first = [*self.stages.values()], self.round + 1
+        if len(playing) > 1:
+            playing = [stage for stage in playing if not stage.is_idle(first)]
+        if len(playing) == 1 and (found := playing[0].compiled_rounds(first, most)):
+            self.round = self.group.links.round = self.round + len(found)
+            return found
+        self.round += 1
+        return [self._round()]
 
     def _round(self) -> float:
         """Interior agents step while the bundles for the boundary agents are on their way."""
-        channel, routes, post = self.channel, self.routes, self.post
-        self.round += 1
-        duration = channel.send(self.round)
-        if post:
-            for peer in routes.peers:
-                self.bytes_sent += post.send(peer, self.round, channel.bundle(peer))
-        self._step(channel.deliver(interior=True))
-        if post:
-            for peer in routes.peers:
-                channel.receive(peer, post.wait(peer, self.round))
-            self._step(channel.deliver(interior=False))
-        channel.finish()
+        duration = max([stage.channel.send(self.round) for stage in self.stages.values()])
+        self.bytes_sent += self._send(self.round, lambda channel, peer: channel.bundle(peer))
+        for stage in self.stages.values():
+            stage.step(interior=True)
+        if self.routes.peers:
+            for peer in self.routes.peers:
+                for name, bundle in self._wait(peer, self.round).items():
+                    self.stages[name].channel.receive(peer, bundle)
+            for stage in self.stages.values():
+                stage.step(interior=False)
+        for stage in self.stages.values():
+            stage.channel.finish()
         return duration
 
-    def _step(self, places: Ints) -> None:
-        if len(places):
-            self.method.step(self.group, self.state, self.channel.inbox, places)
+    def _send(self, round_: int, make: Callable[[Channel, int], list[Any]]) -> int:
+        """A bundle to each peer. Returns their bytes."""
+        post, peers = self.post, self.routes.peers
+        return (
+            sum(post.send(peer, round_, make(self.channel, peer)) for peer in peers) if post else 0
+        )
 
-
-def make_host(
-    plan: HostPlan, threads: int, post: Post | None = None, taps: Sequence[Filter] = ()
-) -> Host:
-    if isinstance(plan.method, DecentralizedMethod):
-        return NetworkHost(plan, threads, post, taps)
-    return CentralHost(plan, threads)
+    def _wait(self, peer: int, round_: int) -> dict[str, memoryview]:
+        """A peer's bundle for each stage."""
+        assert self.post
+        return {"": self.post.wait(peer, round_)}

@@ -94,7 +94,7 @@ class Observer:
                     table[column] = np.sqrt(agents[name] / sizes[f"{name}_{size}"])
         sums = ("train", "test", "truth", "scaled_train", "scaled_test")
         is_told = "sweeps" in agents or any(agents.get("finished", ()))
-        left_out = (*sums, STRENGTHS, "wake_at", *["finished"] * (not is_told))
+        left_out = (*sums, STRENGTHS, "surveying", "wake_at", *["finished"] * (not is_told))
         return table | {k: v for k, v in agents.items() if k not in left_out}
 
     def _consensus(self, readings: list[Reading], agents: Table, is_whole: bool) -> float:

@@ -1,6 +1,6 @@
 """What a run is, and the piece of it that each host is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,21 +19,6 @@ from decmc.problem.units import Units
 
 
 @dataclass(frozen=True)
-class Agreement:
-    """The agents' survey of the units, which ends in the round `last`, and its ledger.
-
-    Until then the method runs on the values as given, unless it `waits`. If the survey has found
-    units, the method then starts afresh on standardized values.
-    """
-
-    last: int
-    waits: bool
-    seconds: float
-    by_agent: Ints
-    by_link: Ints
-
-
-@dataclass(frozen=True)
 class HostPlan:
     """All that travels to one host. It holds no other host's observations."""
 
@@ -46,7 +31,6 @@ class HostPlan:
     conditions: Conditions
     tap: Recording | None
     units: Units | None = None
-    agreement: Agreement | None = None
     ordered: bool = False  # Whether the agents go on to refine their series.
     start: Start | None = None
     liars: Liars | None = None
@@ -55,7 +39,11 @@ class HostPlan:
 
 @dataclass(frozen=True)
 class Plan:
-    """A run. A centralized method has a network of one agent."""
+    """A run. A centralized method has a network of one agent.
+
+    `units` are those in which the run is scored and its model is kept. Under a survey the agents
+    do not have them, and must find their own.
+    """
 
     method: Method[Any]
     public: Public
@@ -65,16 +53,10 @@ class Plan:
     conditions: Conditions
     tap: Recording | None = None
     units: Units | None = None
-    agreement: Agreement | None = None
     ordered: bool = False  # Whether the agents go on to refine their series.
     start: Start | None = None
     liars: Liars | None = None
     tolerance: float = 0.0
-
-    @property
-    def restart(self) -> int:
-        """The round after which the method starts afresh, or 0."""
-        return self.agreement.last if self.agreement and self.units else 0
 
     def for_host(self, placement: Ints, host: int) -> HostPlan:
         routes = Routes.of(self.network, placement, host)
@@ -84,9 +66,6 @@ class Plan:
         data = self.problem.shard(columns) if self.problem.in_memory else self.problem
         conditions = self.conditions.on_links(routes.links)
         units = self.units and self.units.for_columns(columns)
-        if agreement := self.agreement:
-            ledger = agreement.by_agent[routes.agents], agreement.by_link[routes.links]
-            agreement = replace(agreement, by_agent=ledger[0], by_link=ledger[1])
         shared = self.method, self.public, routes, columns, starts, data, conditions, self.tap
         start = self.start and self.start.for_columns(columns)
-        return HostPlan(*shared, units, agreement, self.ordered, start, self.liars, self.tolerance)
+        return HostPlan(*shared, units, self.ordered, start, self.liars, self.tolerance)

@@ -15,11 +15,13 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from decmc.engine.host import Reading, make_host
-from decmc.engine.plan import Plan
+from decmc.engine.host import CentralHost, Host, NetworkHost, Post, Reading
+from decmc.engine.plan import HostPlan, Plan
+from decmc.engine.surveying import SurveyingHost
 from decmc.errors import RunError
 from decmc.kernels.jit import default_threads
-from decmc.methods.base import CompiledMethod
+from decmc.methods.base import CompiledMethod, DecentralizedMethod
+from decmc.methods.on_tree import TreeMethod
 from decmc.network.link.channel import Filter
 from decmc.problem.arrays import Ints
 from decmc.store.checkpoint_parts import RunState
@@ -40,6 +42,15 @@ class Hosts(Protocol):
 
     def call_on(self, host: int, name: str, *arguments: Any) -> Any:
         """Call a `Host` method on one host."""
+
+
+def make_host(
+    plan: HostPlan, threads: int, post: Post | None = None, taps: Sequence[Filter] = ()
+) -> Host:
+    if not isinstance(plan.method, DecentralizedMethod):
+        return CentralHost(plan, threads)
+    has_stages = plan.public.survey and not isinstance(plan.method, TreeMethod)
+    return (SurveyingHost if has_stages else NetworkHost)(plan, threads, post, taps)
 
 
 def play(

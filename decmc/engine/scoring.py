@@ -43,6 +43,7 @@ class Scorer:
         self._tests = {name: self._on_entries(each) for name, each in self._entries.items()}
         if isinstance(shard.truth, LowRank):
             self._tests["truth"] = self._on_factors(shard.truth)
+        self._last: dict[str, tuple[Ints, Floats]] = {}  # The versions, and their sums by run.
         self._units: Units | None = None
         self._standardized: dict[str, _Test] = {}
 
@@ -80,10 +81,15 @@ class Scorer:
             places = np.argsort(runs.copies, kind="stable")
         sums: dict[str, Any] = {}
         for name, (kernel, scratch, work, arrays) in tests.items():
-            out = np.empty(len(places))
+            out, some = np.empty(len(places)), places
+            if factors.versions is not None:  # Most agents on a tree rest in most rounds.
+                versions, out = self._last.get(name, (factors.versions - 1, out))
+                some = places[(versions != factors.versions)[self._owner[places]]]
+                self._last[name] = factors.versions, (out := out.copy())
             arguments = runs, public, private, out, *arrays
             task = Task(kernel, partial(scratch, private.shape[1]), work, arguments)
-            run_task(task, places, self.group.threads)
+            if len(some):
+                run_task(task, some, self.group.threads)
             sums[name] = out if len(out) == agents else np.bincount(self._owner, out, agents)
         return sums
 

@@ -1,7 +1,6 @@
 """When a run ends, and why."""
 
 import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from enum import StrEnum
 from operator import itemgetter
@@ -66,7 +65,6 @@ class Schedule:
     patience: int
     checkpoint_every: int | None = None
     level: Level | None = None
-    restart: int = 0  # The round after which the method starts afresh.
     stop_below: float = 0.0
 
     def records(self, round_: int) -> bool:
@@ -78,7 +76,7 @@ class Schedule:
 
     def has_stopped_itself(self, round_: int, agents: Table, settled: bool | None) -> bool:
         """Whether all agents that are up have finished, or a centralized method has settled."""
-        if round_ <= self.restart:
+        if "surveying" in agents and agents["surveying"][agents["alive"]].any():
             return False
         if "finished" in agents:
             return bool(agents["alive"].any() and agents["finished"][agents["alive"]].all())
@@ -89,10 +87,8 @@ class Schedule:
     ) -> Stop | None:
         """Whether the run ends with the last row of the history."""
         last = history[-1]
-        if self.restart and last["round"] <= self.restart:
+        if "surveying" in now.agents and now.agents["surveying"][now.agents["alive"]].any():
             return Stop.MAX_ROUNDS if last["round"] >= self.max_rounds else None
-        if self.restart:
-            history = history[bisect_left(history, self.restart, key=itemgetter("round")) :]
         if not all(map(math.isfinite, filter(None, _errors(last)))):
             return Stop.DIVERGED
         if now.residual > _BLOW_UP and _error(last) > _BLOW_UP * _error(history[0]):

@@ -20,7 +20,8 @@ from decmc.problem.arrays import Ints
 _WORDS = 512  # Of a handle: the function's address, and then the state.
 _WORD = ir.IntType(64)
 _ENTRY = ir.FunctionType(_WORD, [_WORD.as_pointer(), *[_WORD] * 4])
-_FROM_PYTHON = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 4)
+_SIGNATURE: Any = ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 4
+_FROM_PYTHON, _RELEASING = ctypes.PYFUNCTYPE(*_SIGNATURE), ctypes.CFUNCTYPE(*_SIGNATURE)
 
 
 class Closure:
@@ -33,6 +34,10 @@ class Closure:
 
     def __call__(self, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> int:
         return self._entry(self._address, a, b, c, d)
+
+    def without_gil(self, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> int:
+        """The same call, beside which other threads can run."""
+        return _RELEASING(int(self.handle[0]))(self._address, a, b, c, d)
 
 
 def closure(function: Callable[[Any, int, int, int, int], int]) -> Callable[[Any], Closure]:

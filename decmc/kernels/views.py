@@ -42,6 +42,23 @@ def between(typing: Any, array: Any, first: Any, last: Any) -> Any:
 
 
 @intrinsic
+def stretch(typing: Any, array: Any, where: Any) -> Any:
+    """`array[where.start :][: where.size]`, for a record that begins with these two fields."""
+    part = array.copy(readonly=False)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.make_array(array)(context, builder, arguments[0])
+        fields = builder.bitcast(arguments[1], cgutils.intp_t.as_pointer())
+        first, count = (builder.load(builder.gep(fields, [cgutils.intp_t(k)])) for k in range(2))
+        rest = cgutils.unpack_tuple(builder, whole.shape)[1:]
+        return _view(
+            context, builder, part, whole, _product(builder, [first, *rest]), [count, *rest]
+        )
+
+    return (part(array, where), emit) if array.layout == "C" else None
+
+
+@intrinsic
 def move(typing: Any, out: Any, to: Any, source: Any, start: Any, size: Any) -> Any:
     """Copy `size` bytes from byte `start` of one array to byte `to` of another, of any types."""
 

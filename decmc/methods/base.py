@@ -35,6 +35,7 @@ class Factors:
     rank: int | Ints
     copies: Ints | None = None
     released: Floats | None = None
+    versions: Ints | None = None  # For each agent, a number that changes with its estimate.
 
     @property
     def by_agent(self) -> Ints:
@@ -165,6 +166,13 @@ class DecentralizedMethod(Method[State]):
         """For a Bayesian method: the normal equations of a typical row, as each agent knows them.
 
         They are for the first rank + 1 components of `factors`, and include the ridge.
+        """
+        raise NotImplementedError
+
+    def overall(self, group: Group, state: State) -> Floats:
+        """For a Bayesian one without a tree: all the data's count, mean and deviation, by agent.
+
+        They are as far as the method's messages have told each agent.
         """
         raise NotImplementedError
 

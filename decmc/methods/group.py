@@ -14,6 +14,18 @@ from decmc.problem.arrays import Floats, Ints, run_of
 from decmc.problem.observations import Observations
 from decmc.problem.start import Start
 from decmc.problem.streams import stream_key
+from decmc.problem.units import Units
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The agents are to agree on the units of the input's columns, which may be their rows.
+
+    If they `judge`, they use them only if they find the columns in different units.
+    """
+
+    on_rows: bool
+    judges: bool
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,9 @@ class Public:
     agents: int
     seed: int
     graph: dict[str, float] = field(default_factory=dict)
+    sink: int | None = None  # The root of any tree.
+    survey: Survey | None = None
+    chooses_rank: bool = False  # Then `rank` is the most to choose.
 
     def normal(self, purpose: str, identities: Ints, width: int, threads: int = 1) -> Floats:
         """A row of standard normal draws for each identity, the same on any host."""
@@ -57,6 +72,7 @@ class Group:
     tolerance: float = 0.0  # The user's, for a method that decides when to stop.
     # What all hosts have `offered` for scoring. It is the observer's, and no step may read it.
     seen: dict[Any, Any] = field(default_factory=dict)
+    frame: Units | None = None  # Under a survey, the units in which the observer wants `factors`.
 
     @cached_property
     def owner(self) -> Ints:

@@ -18,7 +18,7 @@ METHODS = {
     "dec-sor": "gauss_seidel.decentralized:DecSOR",
     "dec-als": "dec_als.method:DecALS",
     "dec-track": "dec_track.method:DecTrack",
-    "dec-tree": "dec_tree.method:DecTree",
+    "dec-tree": "dec_tree:DecTree",
     "dgd": "rivals.dgd:DGD",
     "gradient-tracking": "rivals.gradient_tracking:GradientTracking",
     "riemannian-gossip": "rivals.riemannian_gossip:RiemannianGossip",

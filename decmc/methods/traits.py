@@ -49,15 +49,13 @@ class FullTraits(Traits):
     is_dense: bool = False  # Whether each link carries a whole copy of X.
     counterpart: str = "als"  # The centralized method that it is compared with.
     knows_spectrum: bool = False  # Whether the graph's spectral bounds are public knowledge.
-    needs_lasting_links: bool = False
+    needs_lasting_links: bool = False  # Whether it runs on a tree.
 
     def but(self, advice: str | None = None, **changes: Any) -> Self:
         return replace(self, advice=advice or self.advice, **changes)
 
     def refusal(self, conditions: Conditions) -> str | None:
         """Why the method cannot work on this network at all, and which one can."""
-        if self.needs_lasting_links and conditions.changes:
-            return "needs links that stay, to hold its tree; use dec-track or dec-als"
         if self.needs_two_way_links and conditions.directed:
             return (
                 "needs links that run both ways; leave out --directed, or use dec-track, or "

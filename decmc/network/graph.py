@@ -155,6 +155,14 @@ class Network:
         degrees = np.diff(self.link_starts)
         return 1 / (1 + np.maximum(degrees[self.senders], degrees[self.neighbours]))
 
+    def parts(self, links: Bools) -> Ints:
+        """A number for each agent, which those share that these links join."""
+        if links.all():  # A network is connected, and SciPy is slow to import.
+            return np.zeros(self.agents, np.int64)
+        ends = self.senders[links], self.neighbours[links]
+        graph = sparse.csr_array((np.ones(len(ends[0]), bool), ends), (self.agents,) * 2)
+        return csgraph.connected_components(graph, directed=False)[1]
+
     def count_parts(self, present: Bools) -> int:
         """The connected parts that are left when only these agents are."""
         links = self.adjacency().copy()

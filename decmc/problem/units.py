@@ -1,7 +1,7 @@
 """Columns in different units: telling whether a table has them, and taking them out."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,17 +40,23 @@ def deviations(table: Floats) -> Floats:
     return np.where(found > 1e-14 * np.abs(table[:, MEAN]), found, 0.0)
 
 
-def drowned(table: Floats) -> Ints:
+def badly_scaled(table: Floats) -> Ints:
     """The columns that vary far too little, beside all the data, to be in the same units.
 
     The test of a column needs its own entries, and the mean and deviation of all the data. Its
     bounds leave room for what chance does among many columns, and for ratings that hardly vary.
     """
-    counts, own, size = table[:, COUNT], deviations(table), len(table)
-    if not own.any():
+    if not deviations(table).any():
         return np.arange(0)
-    gaps = np.abs(table[:, MEAN] - np.average(table[:, MEAN], weights=counts))
-    overall = np.sqrt((table[:, SCATTER].sum() + counts @ gaps**2) / counts.sum())
+    counts = table[:, COUNT]
+    mean = np.average(table[:, MEAN], weights=counts)
+    scatter = table[:, SCATTER].sum() + counts @ (table[:, MEAN] - mean) ** 2
+    return badly_scaled_beside(table, mean, np.sqrt(scatter / counts.sum()), len(table))
+
+
+def badly_scaled_beside(table: Floats, mean: Any, overall: Any, size: int) -> Ints:
+    """That test, for some of `size` columns, given the mean and the deviation of all the data."""
+    counts, own, gaps = table[:, COUNT], deviations(table), np.abs(table[:, MEAN] - mean)
     at_most = own * (100.0 * size) ** (1 / np.maximum(counts - 1, 1))
     factor = np.where(table[:, FINE] > 0, max(20, 4 * size**0.5), max(30, 4 * size**0.5))
     factor = np.where((table[:, FINE] > 0) & (gaps > 5 * at_most), 10, factor)
@@ -80,6 +86,15 @@ class Units:
     @property
     def inverses(self) -> Floats:
         return np.divide(1, self.scales, out=np.zeros(len(self.scales)), where=self.scales > 0)
+
+    def against(self, frame: "Units | None") -> tuple[Floats, Floats]:
+        """The factors and the shifts that turn values in these units into values in the frame's."""
+        if frame is None:
+            return self.scales, self.levels
+        factors = np.divide(
+            self.scales, frame.scales, out=np.ones(len(self.scales)), where=frame.scales > 0
+        )
+        return factors, (self.levels - frame.levels) * frame.inverses
 
     def for_columns(self, columns: Ints) -> Self:
         """What a host with these columns of the problem needs."""

@@ -47,7 +47,7 @@ def check_answers(
 ) -> None:
     parse_clip(settings.clip)
     require(
-        not (settings.rank == "auto" and settings.defence),
+        not (isinstance(settings.rank, str) and settings.defence),
         "--rank auto looks at all the data, which a defence is there to prevent; give a rank",
     )
     require(
@@ -89,7 +89,7 @@ def finished(
     if settings.ordered:
         times = times_of(model.row_labels, model.shape[0])
         model = replace(model, times=times, pulls=_pulls(model, outcome))
-    if plan.units and outcome.course.round >= plan.restart:
+    if plan.units:
         model = model.in_units(plan.units)
     if (clip := parse_clip(settings.clip)) == "observed":
         return replace(model, limits=observed_range(data, by_column=model.units is not None))

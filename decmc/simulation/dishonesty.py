@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from decmc.defences.base import Defence
-from decmc.engine.plan import Plan
 from decmc.errors import notify, require
-from decmc.methods.dec_tree.tree_method import TreeMethod
-from decmc.network.filters.lies import LIES, BuiltInLie, Liars, Lie, Poison
+from decmc.network.filters.lies import LIES, BuiltInLie, Liars, Lie
 from decmc.network.graph import Network
 from decmc.problem.arrays import Ints
 from decmc.problem.streams import stream
@@ -28,21 +25,6 @@ def liars_for(settings: Settings, network: Network) -> Liars | None:
     if (parts := network.count_parts(honest)) > 1:
         notify(f"the liars cut the honest agents into {parts} parts, which no defence can join")
     return Liars(agents, lie)
-
-
-def idle_lies(plan: Plan, defence: Defence | None) -> list[str]:
-    """A warning where the lie cannot reach what the liars add to the fit."""
-    if not (plan.liars and defence and isinstance(plan.method, TreeMethod)):
-        return []
-    if isinstance(plan.liars.lie, Poison):
-        return []
-    reach = "only in the X that it passes down, and a leaf not at all"
-    return [
-        f"under {defence.name} the sums are whole numbers, which no lie changes: a liar can lie "
-        f"{reach if defence.name == 'secure-sum' else 'in no message'}. The errors move all the "
-        "same, because the liars' entries leave the score, so compare test_rmse_all, or use --lie "
-        "poison"
-    ]
 
 
 def choose_lie(given: Any) -> Lie:

@@ -11,13 +11,13 @@ import numpy as np
 from decmc.engine.driver import Outcome
 from decmc.engine.observer import counted
 from decmc.engine.stopping import Stop
-from decmc.lazy import csgraph, sparse
 from decmc.problem.arrays import Bools, groups
 from decmc.problem.model import Model
 from decmc.simulation.setup import Setup
-from decmc.simulation.summary import bare_model, by_agent, link_counts
+from decmc.simulation.summary import bare_model, count_parts, link_counts, parts_of
 
 _LEAST_TOL = 1e-12  # So that `--tol 0` does not take rounding for disagreement.
+_HOPELESS = 1000  # Messages, all of them lost, after which a link is taken to be dead.
 
 
 def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
@@ -26,6 +26,12 @@ def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
     if outcome.stop in (Stop.DIVERGED, Stop.RECOVERED) or not rounds:
         return outcome.stop
     scored = counted(agents)
+    if (
+        outcome.stop != Stop.MAX_ROUNDS
+        and rounds < setup.schedule.max_rounds
+        and _will_meet(setup, outcome)
+    ):
+        return None
     if "gave_up" in agents and agents["gave_up"][scored].all():
         return Stop.TOO_FEW_AGENTS
     if "sweeps" in agents and not agents["sweeps"][scored].any():
@@ -38,15 +44,37 @@ def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
     return Stop.NO_AGREEMENT if is_over or plan.conditions.warning(plan.network) else None
 
 
+def _will_meet(setup: Setup, outcome: Outcome) -> bool:
+    """Whether agents in different trees are joined by links that work, and by agents that are up
+    or will be back in time."""
+    plan, alive = setup.plan, outcome.agents["alive"]
+    if "root" not in outcome.holdings[0].details:
+        return False
+    if len(np.unique(parts := parts_of(setup, outcome)[alive])) < 2:
+        return False
+    network, links, everyone = plan.network, link_counts(setup, outcome), np.arange(len(alive))
+    returns = {
+        c.back
+        for c in plan.conditions.crashes
+        if outcome.course.round < (c.back or 0) <= setup.schedule.max_rounds
+    }
+    has_crashed = np.isin(everyone, [crash.agent for crash in plan.conditions.crashes])
+    works = (links["messages"] > links["messages_lost"]) | (links["messages"] < _HOPELESS)
+    works |= has_crashed[network.senders] | has_crashed[network.neighbours]
+    for up in (alive, *(~plan.conditions.down(everyone, back or 0) for back in returns)):
+        reach = network.parts(
+            works & works[network.reverse] & up[network.senders] & up[network.neighbours]
+        )[alive]
+        if np.unique([reach, parts], axis=1).shape[1] > len(np.unique(reach)):
+            return True
+    return False
+
+
 def _were_in_contact(setup: Setup, outcome: Outcome, scored: Bools) -> bool:
     """Whether the links on which a message has ever arrived join all these agents."""
     network, links = setup.plan.network, link_counts(setup, outcome)
     heard = links["messages"] > links["messages_lost"]
-    if heard.all():  # A network is connected, and SciPy is slow to import.
-        return True
-    ends = network.senders[heard], network.neighbours[heard]
-    graph = sparse.csr_array((np.ones(heard.sum(), bool), ends), (network.agents,) * 2)
-    return len(np.unique(csgraph.connected_components(graph, directed=False)[1][scored])) == 1
+    return len(np.unique(network.parts(heard)[scored])) == 1
 
 
 def _have_one_model(setup: Setup, outcome: Outcome, scored: Bools) -> bool:
@@ -56,8 +84,7 @@ def _have_one_model(setup: Setup, outcome: Outcome, scored: Bools) -> bool:
         if alive.all() or plan.network.count_parts(alive) <= 1:
             return True
     elif "finished" in outcome.agents and "depth" in outcome.holdings[0].details:
-        depths = by_agent(outcome, [held.details["depth"] for held in outcome.holdings])
-        return bool(np.sum(depths[alive] == 0) <= 1)  # Each root has a tree of its own.
+        return count_parts(setup, outcome) <= 1
     elif outcome.stop != Stop.CONVERGED:  # The other rules have a bound on the consensus.
         return True
     bound = math.sqrt(max(setup.schedule.tol, _LEAST_TOL))

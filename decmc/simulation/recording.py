@@ -8,7 +8,9 @@ import numpy as np
 
 from decmc.defences.base import guarantee_of, published
 from decmc.engine.plan import Plan
+from decmc.engine.surveying import FOLDERS, STANDARDIZED, SURVEY
 from decmc.errors import require
+from decmc.methods.on_tree import TreeMethod
 from decmc.network.filters.recorder import Recording
 from decmc.network.graph import Network
 from decmc.simulation.settings import Settings
@@ -58,6 +60,10 @@ def begin_transcript(plan: Plan) -> None:
         "keys": np.zeros((0, 4), np.uint64),  # Only format 1 gave the masks' keys away.
     }
     write_header(recording.folder, public, arrays)
+    if (survey := plan.public.survey) and not isinstance(plan.method, TreeMethod):
+        write_header(recording.folder / FOLDERS[SURVEY], public | {"method": "survey"}, arrays)
+        if survey.judges:
+            write_header(recording.folder / FOLDERS[STANDARDIZED], public, arrays)
 
 
 def _spans(given: Any) -> tuple[tuple[int, int | None], ...]:

@@ -20,8 +20,9 @@ class Settings:
     # fmt: off
     method: Any = setting(DEFAULT_METHOD, METHOD, "NAME",
         "A name from `decmc methods`, or module:Class.")
-    rank: int | Literal["auto"] | None = setting(None, METHOD, "R|auto",
-        "auto tries ranks on a validation split. Default: a synthetic problem's own rank, else 5.")
+    rank: int | Literal["auto", "central"] | None = setting(None, METHOD, "R",
+        "Or auto, to try ranks on a validation split: dec-tree's agents do that themselves, unless "
+        "you say central. Default: a synthetic problem's own rank, else 5.")
     options: Any = setting({}, METHOD, "KEY=VALUE", "The method's own options.", repeats=True)
     seed: int = setting(0, METHOD, "N", "Seeds everything that is random. Default: 0.")
     max_rounds: int | None = setting(None, METHOD, "T",
@@ -120,7 +121,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("rank", "agents", "record_every", "actors", "threads", "checkpoint_every"):
             value = getattr(self, name)
-            require(value in (None, "auto") or value >= 1, f"{name} must be 1 or more, not {value}")
+            require(value in (None, "auto", "central") or value >= 1, f"{name} must be 1 or more, not {value}")
         for name in ("seed", "max_rounds", "tol", "stop_below"):
             value = getattr(self, name)
             require(value is None or value >= 0, f"{name} must be 0 or more, not {value}")

@@ -16,6 +16,7 @@ from decmc.methods.base import DecentralizedMethod, Method
 from decmc.methods.group import Public
 from decmc.methods.table import choose_method, method_options
 from decmc.network.conditions import Conditions
+from decmc.network.graph import Network
 from decmc.problem.markers import warn_of_markers
 from decmc.problem.observations import Observations
 from decmc.problem.start import Start
@@ -36,10 +37,12 @@ from decmc.simulation.recording import recording_for
 from decmc.simulation.scaling import with_units
 from decmc.simulation.scores import Scores, recorded_scores
 from decmc.simulation.settings import Settings
-from decmc.simulation.trials import choose_rank
+from decmc.simulation.trials import with_rank
 from decmc.simulation.warm_start import saved_model, start_from
 from decmc.specs import mention_unused
 from decmc.store.run_folder import plain
+from decmc.tree.feasible import holds_a_tree
+from decmc.tree.service import TRIES
 
 DEFAULT_RANK = 5
 
@@ -75,7 +78,8 @@ class Setup:
             owners += f" ({self.graph_origin})" if self.graph_origin else ""
         if self.plan.units:
             line += "; each column in its own units"
-        return f"{line}; {owners}; rank {self.plan.public.rank}."
+        public = self.plan.public
+        return f"{line}; {owners}; rank {'to be chosen' if public.chooses_rank else public.rank}."
 
 
 def set_up(data: Any, settings: Settings, folder: Path | None = None) -> Setup:
@@ -132,7 +136,7 @@ def assemble(
         {},
     )
     if isinstance(method, DecentralizedMethod):
-        if refusal := method.traits.refusal(conditions):
+        if refusal := refusal_of(method, layout.network, conditions):
             raise InputError(f"{method.name} {refusal}")
         if method.traits.knows_spectrum:
             from decmc.network.spectrum import laplacian_spectrum  # SciPy is slow to import.
@@ -142,12 +146,10 @@ def assemble(
     public = Public(shape, rank, layout.network.agents, settings.seed, knowledge)
     tap, schedule = recording_for(settings, layout.network, folder), schedule_for(method, settings)
     plan = Plan(method, public, dataset.problem, layout.network, layout.owner, conditions, tap)
-    plan = with_units(plan, dataset, settings, protection, schedule.max_rounds)
+    plan = with_units(plan, dataset, settings, protection)
     plan = replace(plan, ordered=settings.ordered and not dataset.transposed)
-    schedule, trials = replace(schedule, restart=plan.restart), None
-    if settings.rank == "auto":
-        rank, trials = choose_rank(plan, settings.threads)
-        plan = replace(plan, public=(public := replace(public, rank=rank)))
+    plan, trials = with_rank(plan, settings, has_start=saved is not None)
+    public = plan.public
     start = start_from(saved, plan, dataset) if saved else start
     plan = replace(plan, start=start, liars=liars_for(settings, plan.network))
     protection, plan, schedule = protection.applied(plan, schedule, settings)
@@ -169,7 +171,7 @@ def assemble(
         "data": data,
         "method": method.name,
         "options": method_options(method),
-        "rank": rank,
+        "rank": "auto" if public.chooses_rank else public.rank,
         "lie": recorded_lie(settings.lie),
         "scores": recorded_scores(settings.scores),
         "clip": parse_clip(settings.clip),
@@ -185,6 +187,21 @@ def assemble(
     del config["secret_seed"]
     rest = protection, scores, layout.origin, trials
     return Setup(settings, dataset, plan, schedule, plain(config), *rest)
+
+
+def refusal_of(method: Method[Any], network: Network, conditions: Conditions) -> str | None:
+    """Why the method cannot work on this network. Where it barely can, there is a notice."""
+    if (refusal := method.traits.refusal(conditions)) or not method.traits.needs_lasting_links:
+        return refusal
+    share = holds_a_tree(network, getattr(method, "tries", TRIES))
+    if share < 0.5:
+        return "needs links that last or return often, to hold its tree; use dec-track"
+    if share < 1:
+        notify(
+            f"the links hold a tree for only {share:.0%} of the time, so {method.name} may be slow, "
+            "or end in parts; dec-track needs no tree"
+        )
+    return None
 
 
 def schedule_for(method: Method[Any], settings: Settings) -> Schedule:
@@ -203,7 +220,7 @@ def _rank(settings: Settings, dataset: Dataset, saved: int | None) -> int:
     source = dataset.source
     rows, columns = source.shape
     usual = source.rank if isinstance(source, Synthetic) else min(DEFAULT_RANK, rows, columns)
-    rank = 1 if settings.rank == "auto" else settings.rank or saved or usual
+    rank = 1 if isinstance(settings.rank, str) else settings.rank or saved or usual
     require(
         rank <= min(rows, columns),
         f"the rank {rank} is above the shape {rows} × {columns}; "

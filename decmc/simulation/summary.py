@@ -23,10 +23,58 @@ from decmc.problem.model import Model
 from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
 from decmc.simulation.answers import finished
-from decmc.simulation.dishonesty import idle_lies
 from decmc.simulation.setup import Setup
 from decmc.simulation.verdict import baselines, doubts_about
 from decmc.store.run_folder import FORMAT, plain
+
+_NOT_BY_AGENT = ("scaled_in", "rank_trials", "last_pass")  # Details that are for the summary.
+
+
+def _trials(outcome: Outcome) -> dict[int, float] | None:
+    """The validation errors by which the agents chose their rank, as the first root that did has them."""
+    found = [each for held in outcome.holdings for each in held.details.get("rank_trials", ())]
+    return dict(enumerate(min(found)[1], 1)) if found else None
+
+
+def parts_of(setup: Setup, outcome: Outcome) -> Ints:
+    """A number for each agent, which those share who have fitted a model together.
+
+    On a tree they have one root, and once they have finished, one last pass. Otherwise they are
+    joined by links that have carried a message, between agents that are still up.
+    """
+    network, alive = setup.plan.network, outcome.agents["alive"]
+    if "root" in outcome.holdings[0].details:
+        roots, stamps = (
+            by_agent(outcome, [h.details[k] for h in outcome.holdings])
+            for k in ("root", "last_pass")
+        )
+        return roots + network.agents * stamps * outcome.agents["finished"][alive].all()
+    links = link_counts(setup, outcome)
+    joins = (
+        (links["messages"] > links["messages_lost"])
+        & alive[network.senders]
+        & alive[network.neighbours]
+    )
+    return network.parts(joins)
+
+
+def count_parts(setup: Setup, outcome: Outcome) -> int:
+    return len(np.unique(parts_of(setup, outcome)[outcome.agents["alive"]]))
+
+
+def _scaled_from(setup: Setup, outcome: Outcome) -> int | None:
+    """The round after which all agents that are up had standardized values; None if some never had."""
+    if not setup.plan.public.survey:
+        return 0 if setup.plan.units else None
+    rounds = by_agent(outcome, [held.details["scaled_in"] for held in outcome.holdings])
+    if (rounds := rounds[outcome.agents["alive"]]).all() and len(rounds):
+        return int(rounds.max())
+    if setup.plan.units and outcome.course.round:
+        notify(
+            f"the agents did not agree on the columns' units within {outcome.course.round:,} rounds, "
+            "so the result is poor; raise --max-rounds"
+        )
+    return None
 
 
 def build_model(setup: Setup, outcome: Outcome) -> Model:
@@ -103,7 +151,11 @@ def agent_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
             "degree": np.bincount(network.senders[network.used], minlength=network.agents),
             "owned": np.bincount(setup.plan.owner, minlength=network.agents),
             **outcome.agents,
-            **{k: by_agent(outcome, [h.details[k] for h in holdings]) for k in holdings[0].details},
+            **{
+                k: by_agent(outcome, [h.details[k] for h in holdings])
+                for k in holdings[0].details
+                if k not in _NOT_BY_AGENT
+            },
         }
     )
 
@@ -136,8 +188,9 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "tested_on": tested or None,
         "tested_unseen": len(dataset.unseen.values) or None,
         "rank": model.rank,
-        "rank_trials": setup.rank_trials,
-        "scaled_from_round": setup.plan.restart if model.units else None,
+        "rank_trials": setup.rank_trials or _trials(outcome),
+        "parts": count_parts(setup, outcome) if setup.is_decentralized else None,
+        "scaled_from_round": _scaled_from(setup, outcome),
         "agents": network.agents if networked else None,
         "edges": network.edges if networked else None,
         "backend": "ray" if on_ray else "local",
@@ -167,7 +220,6 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
     }
     summary["doubts"] = [
         *[outcome.stop.explanation] * outcome.stop.is_network_failure,
-        *idle_lies(setup.plan, setup.protection.defence),
         *doubts_about(model, summary, setup.plan.method.traits.is_bayesian),
     ]
     for doubt in summary["doubts"]:

@@ -11,7 +11,7 @@ from decmc.engine.driver import Driver, Outcome
 from decmc.engine.plan import Plan
 from decmc.engine.play import in_process
 from decmc.engine.stopping import Schedule, Stop
-from decmc.errors import InputError
+from decmc.errors import InputError, notify
 from decmc.methods.base import DecentralizedMethod, Method
 from decmc.methods.group import Public
 from decmc.methods.table import choose_method
@@ -19,6 +19,7 @@ from decmc.network.conditions import Conditions
 from decmc.problem.split import Problem, hold_out
 from decmc.problem.units import Units
 from decmc.simulation.deployment import Layout
+from decmc.simulation.settings import Settings
 
 _SHARE = 0.1
 _ENOUGH, _MOST_SPLITS = (
@@ -29,7 +30,10 @@ _CLOSE = 0.001  # The lowest rank within this share of the least error is chosen
 _GAIN = 0.005  # Beyond the usual ranks, the search goes on while it gains this share.
 _EXACT = 1e-6
 _ALWAYS = 20  # Ranks up to this are tried in any case, as the error may fall again.
-_BAYESIAN_ROUNDS = 40  # By then its test error has settled.
+_BAYESIAN_ROUNDS = (
+    40  # By then its test error has settled.from decmc.simulation.settings import Settings
+)
+
 _LADDER = (*range(1, 11), 14, 20, 28, 40)
 
 
@@ -45,6 +49,26 @@ def fit_centrally(plan: Plan, schedule: Schedule, threads: int | None) -> Outcom
     """In this process, and without checkpoints."""
     with in_process(replace(plan, tolerance=schedule.tol), threads) as hosts:
         return Driver(lambda _: nullcontext(hosts), replace(schedule, checkpoint_every=None)).run()
+
+
+def with_rank(
+    plan: Plan, settings: Settings, has_start: bool
+) -> tuple[Plan, dict[int, float] | None]:
+    """The plan with the rank that was chosen for it, or that its agents may go up to."""
+    if not isinstance(settings.rank, str):
+        return plan, None
+    public, method = plan.public, plan.method
+    if settings.rank == "auto" and isinstance(method, DecentralizedMethod):
+        if method.traits.needs_lasting_links and not has_start:
+            most = max(1, min(_LADDER[-1], min(public.shape) - 1))
+            return replace(plan, public=replace(public, rank=most, chooses_rank=True)), None
+        why = "--init needs the rank at the start" if has_start else f"{method.name} has no tree"
+        notify(
+            f"{why}, so the rank is chosen centrally, from all the data and for no bytes; say "
+            "--rank central, or let the agents of dec-tree choose"
+        )
+    rank, trials = choose_rank(plan, settings.threads)
+    return replace(plan, public=replace(public, rank=rank)), trials
 
 
 def choose_rank(plan: Plan, threads: int | None) -> tuple[int, dict[int, float]]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import decmc
-from decmc.engine.host import make_host
+from decmc.engine.play import make_host
 from decmc.simulation.settings import Settings
 from decmc.simulation.setup import set_up
 from experiments.benchmarks.round_speed import CASES, title

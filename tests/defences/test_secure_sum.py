@@ -5,6 +5,7 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
+from decmc.defences.secure_sum.exact_course import ExactCourse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,7 +14,6 @@ import decmc
 from decmc.defences.dp.private_tree import NoisyCourse
 from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secure_sum import masks
-from decmc.defences.secure_sum.exact_course import ExactCourse
 from decmc.defences.secure_sum.fixed_point import MEASURES, SUMMARIES, TERMS
 from decmc.methods.dec_tree import layout
 from decmc.simulation.protection import kept_secret

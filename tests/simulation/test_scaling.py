@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import decmc
-from decmc.problem.units import Units, drowned, merged, tally
+from decmc.problem.units import Units, badly_scaled, merged, tally
 from tests.support import BAYESIAN, CASES, assert_identical, hidden, notices
 
 RNG = np.random.default_rng(0)
@@ -78,7 +78,7 @@ def test_the_real_sets_are_in_like_units(shared_data):
     for name in (*files, "latency/SeattleData_1", "movietweetings/ratings_top.dat"):
         data = decmc.load(shared_data / name)
         for each in (data, data.transposed, decmc.hold_out(data, 0.8)[0]):
-            assert not len(drowned(tally(each.columns, each.values, each.shape[1])))
+            assert not len(badly_scaled(tally(each.columns, each.values, each.shape[1])))
 
 
 @pytest.mark.parametrize("method", ["dec-gs", "cen-sor"])

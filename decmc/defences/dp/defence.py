@@ -14,7 +14,7 @@ from decmc.engine.plan import Plan
 from decmc.engine.stopping import Schedule
 from decmc.errors import notify, require
 from decmc.methods.dec_als.method import DecALS
-from decmc.methods.dec_tree.method import DecTree
+from decmc.methods.dec_tree import DecTree
 from decmc.network.spectrum import mixing_rate
 
 _AGREEMENT = 1e-3  # What gossip may leave of the agents' disagreement.

@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from decmc.defences.base import Defence
 from decmc.defences.secret import Secret
-from decmc.defences.secure_sum.exact_course import ExactCourse
+from decmc.defences.secure_sum.exact_sums import ExactSums
 from decmc.defences.secure_sum.secure_tree import SecureTree
 from decmc.engine.plan import Plan
 from decmc.engine.stopping import Schedule
 from decmc.errors import notify, require
-from decmc.methods.dec_tree.method import DecTree, block_of, compile_kernels
-from decmc.methods.dec_tree.node import Common
-from decmc.methods.dec_tree.tree_method import State
+from decmc.methods import dec_tree
+from decmc.methods.base import Factors
+from decmc.methods.dec_tree import DecTree
 from decmc.methods.group import Group
+from decmc.methods.on_tree import State
+from decmc.tree.masked import MaskedJob
 
 
 @dataclass(frozen=True)
@@ -34,12 +38,16 @@ class ExactTree(SecureTree):
             "and the rows of an agent that drops out or comes back, by which two sums differ",
         }
 
-    def start(self, group: Group) -> State:
-        compile_kernels()
-        return super().start(group)
+    def jobs(self, group: Group) -> tuple[list[MaskedJob], Any]:
+        fit, shared = dec_tree.Fit(group, recalls=False), dict[bytes, Any]()
+        widths = enumerate(np.diff(group.column_starts).tolist())
+        return [ExactSums(fit, agent, columns, shared) for agent, columns in widths], fit
 
-    def course(self, group: Group, place: int, common: Common) -> ExactCourse:
-        return ExactCourse(block_of(group, place), common, tells_counts=self.secret.revision == 1)
+    def offered(self, group: Group, state: State) -> dict[Any, Any]:
+        return dec_tree.offered(state.job)
+
+    def factors(self, group: Group, state: State) -> Factors:
+        return dec_tree.factors(state.job)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decmc.defences.secure_sum.masks import Words
 from decmc.errors import RunError
 from decmc.problem.arrays import Floats
+from decmc.tree.masks import Words
 
 _LIMB = 40  # Bits. The other 24 take the sign, and the carries of up to 8 million agents.
 
@@ -19,10 +19,14 @@ class Format:
     lowest: int
     limbs: int = 1
 
+    def most(self, members: int) -> float:
+        """What a term must stay below."""
+        return float(np.ldexp(2.0**62 / members, self.lowest + _LIMB * (self.limbs - 1)))
+
     def encode(self, values: Floats, members: int) -> Words:
         """What is below the smallest unit is dropped. A term that could overflow is refused."""
         powers = self.lowest + _LIMB * np.arange(self.limbs)
-        values, most = values.reshape(-1, 1), np.ldexp(2.0**62 / members, powers[-1])
+        values, most = values.reshape(-1, 1), self.most(members)
         if not (np.abs(values) < most).all():
             raise RunError(
                 f"a term of {np.abs(values).max():.3g} would overflow the secure sum, whose terms "

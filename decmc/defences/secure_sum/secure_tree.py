@@ -1,4 +1,4 @@
-"""The form that secure sums give dec-tree, for any course of releases."""
+"""The form that secure sums give dec-tree, for any series of sums."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -8,18 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decmc.defences.base import Defended
-from decmc.defences.secure_sum.masking_node import Course, MaskingNode
 from decmc.engine.plan import Plan
 from decmc.engine.stopping import Schedule
 from decmc.errors import require
-from decmc.methods.base import Factors
-from decmc.methods.dec_tree.election import Election
-from decmc.methods.dec_tree.method import DecTree
-from decmc.methods.dec_tree.node import Common
-from decmc.methods.dec_tree.tree_method import State, TreeMethod
+from decmc.methods.dec_tree import DecTree
 from decmc.methods.group import Group, Public
+from decmc.methods.on_tree import State, TreeMethod, serve
 from decmc.network.conditions import Conditions
-from decmc.problem.arrays import Floats
+from decmc.tree.masked import Masked, MaskedJob
 
 
 @dataclass(frozen=True)
@@ -30,7 +26,8 @@ class SecureTree(TreeMethod, Defended[State]):
     colluders: int
 
     @abstractmethod
-    def course(self, group: Group, place: int, common: Common) -> Course: ...
+    def jobs(self, group: Group) -> tuple[list[MaskedJob], Any]:
+        """Each agent's, and what they have in common on this host, with `save` and `load`."""
 
     @property
     def fewest_members(self) -> int:
@@ -68,26 +65,18 @@ class SecureTree(TreeMethod, Defended[State]):
     def numbers_held(self, public: Public, links: int) -> float:
         return public.agents * public.shape[0] / 2
 
-    def operations(self, group: Group) -> Floats:
-        """Not from the number of observations, which the timing of messages would give away."""
-        return np.full(len(group.agents), float(group.public.shape[0] * group.public.rank))
-
     def start(self, group: Group) -> State:
-        def node(place: int, election: Election, common: Common) -> MaskingNode:
-            own = self.course(group, place, common), self.secret, self.colluders
-            sizes = self.fewest_members, group.public.agents
-            return MaskingNode(place, election, common, self.plain.tries, *own, *sizes)
-
-        return State.of(group, node, together=True)
+        """No cost follows from the observations, which the timing of messages would give away."""
+        (jobs, common), public = self.jobs(group), group.public
+        transport = Masked(jobs, self.secret, self.colluders, self.fewest_members, public.agents)
+        costs = np.full(len(group.agents), float(public.shape[0] * public.rank))
+        return State(serve(group, transport, costs, tries=self.plain.tries), common)
 
     def progress(self, group: Group, state: State) -> dict[str, NDArray[Any]]:
-        gave_up = [each.is_finished and each.has_too_few for each in state.members]
-        return super().progress(group, state) | {"gave_up": np.array(gave_up)}
-
-    def factors(self, group: Group, state: State) -> Factors:
-        keys, private = zip(*(member.course.estimate() for member in state.members), strict=True)
-        holders = dict(zip(keys, state.members, strict=True))
-        number = {key: at for at, key in enumerate(holders)}
-        copies = np.array([member.course.public() for member in holders.values()])
-        by_agent = np.array([number[key] for key in keys])
-        return Factors(copies, np.concatenate(private), group.public.rank, by_agent)
+        transport, finished = state.tree.transport, state.tree.finished
+        assert isinstance(transport, Masked)
+        return {
+            "finished": finished,
+            "sweeps": transport.sums(),
+            "gave_up": finished & transport.has_too_few(),
+        }

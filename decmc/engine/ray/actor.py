@@ -6,8 +6,7 @@ import struct
 from collections import defaultdict, deque
 from typing import Any
 
-from decmc.engine.host import make_host
-from decmc.engine.play import repeatable_arithmetic
+from decmc.engine.play import make_host, repeatable_arithmetic
 from decmc.engine.ray.replies import Reply
 
 _HEAD = struct.Struct("<qq")  # Ray passes one bytes argument much faster than three objects.

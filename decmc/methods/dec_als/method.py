@@ -154,6 +154,12 @@ class DecALS(CompiledMethod[State]):
                 found[a] = strengths(sent[a, header:].reshape(-1, rows)[:rank], totals, noise[a])
         return {"strengths": found}
 
+    def overall(self, group: Group, state: State) -> Floats:
+        header = header_size(group.public.rank)
+        totals = state.now.sent[:, header - census.census_size(group.public.rank + 1) : header]
+        counts, means, squares = totals[:, [census.OBSERVED, census.CENTRE, census.SPREAD]].T
+        return np.c_[counts, means, np.sqrt(squares / np.maximum(counts, 1))]
+
     def row_systems(self, group: Group, state: State) -> Floats:
         """n·C + R, from the census in each agent's own header."""
         (rows, _), rank, found = group.public.shape, group.public.rank, state.now.found

@@ -13,26 +13,29 @@ from decmc.methods.shared.moments import Moments
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.streams import keyed_uniform, stream_key
 
-# The kinds of pass. Tables go down from SWEEP on, and terms come up in START and SWEEP.
-MEASURE, START, SWEEP, LAST = range(4)
+# The kinds of pass. Tables go down in SWEEP and LAST, and terms come up in START and SWEEP. The
+# next two survey the units, two more tell a new root the last model, and the last judges a rank.
+MEASURE, START, SWEEP, LAST, TALLY, UNITS, REMEMBER, RECALL, VALIDATE = range(9)
 
 # A header begins with these numbers. While measuring, it has no others. PASSES counts the steps of
-# measuring, and then the sweeps. DOUBT is 1 once the rows have covariances.
-KIND, RANK, CENTRE, SCALE, PASSES, VARIANCE, NOISE, DOUBT, PRIORS = range(9)
+# measuring, and then the sweeps. DOUBT is 1 once the rows have covariances. SCALED names the
+# columns' units, and is 0 for the values as given. HELD_OUT is 1 while the rank is being chosen.
+KIND, RANK, CENTRE, SCALE, PASSES, VARIANCE, NOISE, DOUBT, SCALED, HELD_OUT, PRIORS = range(11)
 
-# A summary begins with its KIND. While measuring, it describes the tamed values.
-ENTRIES, MEAN, DEVIATION = range(1, 4)
-# Later it has sums: over the ENTRIES, the COLUMNS that have any, the working values and their
-# squares, and the squared residuals and their expectations. Two rows of a moment table follow:
-# the sum over those columns, and the sum over the entries' columns. It ends with CHECKS
-# checksums of k numbers each, which tell the root what the codec has done to the tables.
-COLUMNS, TOTAL, SQUARES, RESIDUALS, MISFIT, MOMENTS = range(2, 8)
+# While measuring, a summary has the count, mean and deviation of the tamed values, and the agents
+# that remember a model, that have a column in other units, and that have missed the units.
+COUNT, MEAN, DEVIATION, REMEMBERING, UNLIKE, UNSCALED, MEASURES = range(7)
+# Later it has sums: the agents that are LACKING the units, the ENTRIES, the COLUMNS that have any,
+# the working values and their squares, and the squared residuals and their expectations. Two rows
+# of a moment table follow: the sum over those columns, and the sum over the entries' columns. It
+# ends with CHECKS checksums of k numbers each, which tell the root what the codec has done.
+LACKING, ENTRIES, COLUMNS, TOTAL, SQUARES, RESIDUALS, MISFIT, MOMENTS = range(8)
 CHECKS = 2
 
 
 def table_width(header: Floats) -> int:
-    """The columns of the table that goes down with this header: x, and the log of a weight."""
-    return int(header[RANK]) + 2 if header[KIND] >= SWEEP else 0
+    """The columns of the table of X that goes down with this header: x, and the log of a weight."""
+    return int(header[RANK]) + 2 if header[KIND] in (SWEEP, LAST) else 0
 
 
 def terms_width(header: Floats) -> int:
@@ -40,26 +43,18 @@ def terms_width(header: Floats) -> int:
     return int(header[RANK]) + 2 if header[KIND] in (START, SWEEP) else 0
 
 
+def header_size(rank: int) -> int:
+    return PRIORS + (rank + 1) * (rank + 3)
+
+
+def summary_size(rank: int) -> int:
+    return MOMENTS + 2 * Moments(rank).width + CHECKS * (rank + 1)
+
+
 def signs(rows: Ints) -> Floats:
     """CHECKS random signs for each of these rows, which are the same for everybody."""
     draws = keyed_uniform(stream_key(0, "dec-tree checks"), rows[:, None], np.arange(CHECKS)[None])
     return np.where(draws < 0.5, -1.0, 1.0)
-
-
-def merge(summary: Floats, other: Floats) -> Floats:
-    """The summary of two disjoint sets of agents, in one pass."""
-    if summary[KIND] != MEASURE:
-        merged = summary + other
-        merged[KIND] = summary[KIND]
-        return merged
-    if not summary[ENTRIES] or not other[ENTRIES]:
-        return (summary if summary[ENTRIES] else other).copy()
-    # Means and deviations, since sums of squares would lose the data under a large offset.
-    entries = summary[ENTRIES] + other[ENTRIES]
-    share, gap = other[ENTRIES] / entries, other[MEAN] - summary[MEAN]
-    within = np.hypot(np.sqrt(1 - share) * summary[DEVIATION], np.sqrt(share) * other[DEVIATION])
-    deviation = np.hypot(within, np.sqrt(share * (1 - share)) * gap)
-    return np.array([MEASURE, entries, summary[MEAN] + share * gap, deviation])
 
 
 def symmetric(triangles: Floats, size: int) -> Floats:
@@ -81,13 +76,17 @@ def with_priors(header: Floats, means: Floats, covariances: Floats) -> Floats:
     return np.concatenate([header[:PRIORS], means[1], ridges[0][lower], ridges[1][lower]])
 
 
+def ridges(header: Floats) -> tuple[Floats, Floats]:
+    """The columns' mean, and the ridges of the rows and of the columns."""
+    size = int(header[RANK]) + 1
+    triangles = header[PRIORS + size : header_size(size - 1)].reshape(2, -1)
+    return header[PRIORS : PRIORS + size], symmetric(triangles, size)
+
+
 def priors(header: Floats) -> tuple[Floats, Floats]:
     """The means and covariances that `with_priors` was given."""
-    size = int(header[RANK]) + 1
-    means, first = np.zeros((2, size)), PRIORS + size
-    means[1] = header[PRIORS:first]
-    ridges = symmetric(header[first : first + size * (size + 1)].reshape(2, -1), size)
-    return means, header[NOISE] * np.linalg.inv(ridges)
+    mean, both = ridges(header)
+    return np.array([0 * mean, mean]), header[NOISE] * np.linalg.inv(both)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
-"""The root's part in a pass: move the rows, and learn the priors and the noise as `als` does.
+"""The root's part in a sweep: move the rows, and learn the priors and the noise as `als` does.
 
-Up to five passes without tables find the data's centre and scale, with its outliers tamed.
-Three sweeps of subspace iteration follow, from random columns. Each later one is a `row_step`.
+Three sweeps of subspace iteration come first, from random columns. Each later one is a `row_step`.
 """
 
 from typing import Any, Self
@@ -11,10 +10,8 @@ import numpy as np
 from decmc.methods.dec_tree import layout
 from decmc.methods.dec_tree.gauge import orthogonalized, standardize
 from decmc.methods.dec_tree.layout import (
-    CENTRE,
     DOUBT,
     KIND,
-    MEASURE,
     NOISE,
     PASSES,
     RANK,
@@ -26,12 +23,11 @@ from decmc.methods.dec_tree.layout import (
 )
 from decmc.methods.dec_tree.row_step import Metric, accelerated, at_rest
 from decmc.methods.dec_tree.stopping import judge, unsettled
-from decmc.methods.dec_tree.tables import to_grid
 from decmc.methods.shared.moments import LEAST_NOISE, Moments, keep_alive
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.start import Start
+from decmc.tree.job import Total
 
-_MOST_MEASURES = 5
 _FIRST_SWEEPS = 3
 # Shares of the squared gradient that a codec's errors may have, after a bad step and at all.
 _SUSPECT, _USELESS = 0.5, 2.0
@@ -41,87 +37,109 @@ _MOST_RETREATS = 3
 
 
 class Root:
-    """For the `rows` that anybody observed, in order, with `counts` entries each.
+    """`state` has all that changes. Its table has the `rows` that the tree's members have observed."""
 
-    Tables and terms have one row for each of them. `state` has all that changes. A `tol` of 0
-    never stops. A saved model, the `start`, takes the place of the subspace iteration.
-    """
-
-    def __init__(
-        self, rank: int, rows: Ints, counts: Ints, tol: float = 1e-9, start: Start | None = None
-    ) -> None:
-        self.rank, self.tol, self._rows, self._start = rank, tol, rows, start
-        self._counts, self._signs = np.asarray(counts, float), layout.signs(np.asarray(rows))
-        header = np.zeros(layout.PRIORS)
-        header[[RANK, SCALE, VARIANCE, NOISE]] = rank, 1, 1, 1
-        self.state: dict[str, Any] = {
-            "header": header,
-            "table": np.zeros((len(rows), 0)),
-            "residual": np.inf,  # The mean square, where the last step began.
-            "repeats": 0,
-            "retreats": 0,
-            **at_rest(len(rows), rank + 1),
-            **unsettled(rank),
-        }
+    def __init__(self, state: dict[str, Any]) -> None:
+        self.state = state
 
     @classmethod
-    def resumed(
-        cls, header: Floats, table: Floats, rows: Ints, counts: Ints, tol: float = 1e-9
-    ) -> Self:
-        """A root that goes on from any pass's header and a rough copy of its table for `rows`."""
-        root, header = cls(int(header[RANK]), rows, counts, tol), header.copy()
-        if header[KIND] == layout.LAST:
-            header = header[: -2 * layout.table_width(header)]
-            header[KIND] = SWEEP
-        root.state.update(header=header, table=np.array(table, float))
+    def at(cls, header: Floats, table: Floats, rows: Ints, counts: Ints) -> Self:
+        """A root that goes on from any sweep's header, and a rough copy of its table."""
+        rank = int(header[RANK])
+        state = {"header": header, "table": table, "rows": rows, "counts": counts.astype(float)}
+        # The residual is the mean square where the last step began, over so many entries.
+        state |= {"residual": np.inf, "entries": 0.0, "repeats": 0, "retreats": 0}
+        return cls(state | at_rest(len(rows), rank + 1) | unsettled(rank))
+
+    @classmethod
+    def begin(cls, measured: Floats, rows: Ints, counts: Ints, start: Start | None) -> Self:
+        """From a header with the data's centre and scale. A saved model spares the first sweeps."""
+        root = cls.at(header := measured.copy(), np.zeros((len(rows), 0)), rows, counts)
+        means, covariances = root._plain_priors()
+        header[[KIND, PASSES]] = START, 0
+        if start is None:
+            root.state["header"] = layout.with_priors(header, means, covariances)
+            return root
+        table = np.column_stack([start.left * start.sizes, start.row_offsets])[rows] / header[SCALE]
+        noise = max(start.noise / header[SCALE] ** 2, LEAST_NOISE)
+        covariances[0] = table.T @ table / len(rows) + max(1e-3 * noise, 1e-9) * covariances[0]
+        header[[KIND, PASSES, NOISE]] = SWEEP, _FIRST_SWEEPS, noise
+        root._send(layout.with_priors(header, means, covariances), table, counts)
         return root
 
     @property
-    def done(self) -> bool:
-        return bool(self.state["done"])
+    def rank(self) -> int:
+        return int(self.state["header"][RANK])
 
-    def first(self) -> tuple[Floats, Floats]:
-        """The header and the table of the pass that is due."""
-        return self.state["header"], self.state["table"]
+    @property
+    def is_under_way(self) -> bool:
+        """Whether its last step was a `row_step`, which changes the table by little."""
+        return bool(self.state["header"][PASSES] > _FIRST_SWEEPS)
 
-    def final(self) -> tuple[Floats, Ints]:
-        """The header and the whole numbers of the last pass, for `tables.from_grid`."""
-        return to_grid(*self.first())
+    @property
+    def _counts(self) -> Floats:
+        return self.state["counts"]
 
-    def step(self, summary: Floats, terms: Floats) -> tuple[Floats, Floats]:
-        """The next pass, from the whole tree's answer to the one that was due."""
-        header = self.state["header"].copy()
+    def step(self, total: Total, tol: float) -> None:
+        """Make the next pass, from the tree's answer to the last. A `tol` of 0 is never `done`."""
+        if not total.summary[layout.ENTRIES]:  # All who have data were late.
+            return
+        state, header = self.state, self.state["header"].copy()
+        sums, terms = Sums.of(total.summary, self.rank), total.terms.copy()
+        state["counts"] *= min(1.0, sums.entries / self._counts.sum())
+        if header[KIND] == SWEEP:
+            terms[:, :-1] -= terms[:, -1:] * state["table"][:, :-1]
         header[PASSES] += 1
-        if not summary[layout.ENTRIES]:
-            self.state["done"] = self.tol > 0
-        elif header[KIND] == MEASURE:
-            self._measure(header, summary)
-        elif header[PASSES] <= _FIRST_SWEEPS:
-            self._iterate_subspace(header, Sums.of(summary, self.rank), terms)
+        if header[PASSES] <= _FIRST_SWEEPS:
+            self._iterate_subspace(header, sums, terms)
         else:
-            self._sweep(header, Sums.of(summary, self.rank), terms)
-        return self.first()
+            self._sweep(header, sums, terms, total.fresh, tol)
 
-    def _measure(self, header: Floats, summary: Floats) -> None:
-        """Measure again as long as taming shrinks the deviation."""
-        deviation, again = summary[layout.DEVIATION], header[PASSES] > 1
-        header[CENTRE] += header[SCALE] * summary[layout.MEAN]
-        header[SCALE] *= max(deviation, 1e-3) if again else deviation or abs(header[CENTRE]) or 1
-        if not deviation or header[PASSES] == _MOST_MEASURES or (again and deviation > 0.9):
-            header[[KIND, PASSES]] = START, 0
-            if self._start:
-                self._take(self._start, header)
-                return
-            header = layout.with_priors(header, *self._plain_priors())
-        self.state["header"] = header
+    def principal_axes(self, table: Floats) -> Floats:
+        """Of a table's factors, as columns, the strongest first."""
+        factors = table[:, : self.rank]
+        return np.linalg.eigh((factors.T * self._counts) @ factors)[1][:, ::-1]
 
-    def _take(self, start: Start, header: Floats) -> None:
-        rows = np.column_stack([start.left * start.sizes, start.row_offsets])[self._rows]
-        rows, noise = rows / header[SCALE], max(start.noise / header[SCALE] ** 2, LEAST_NOISE)
-        means, covariances = self._plain_priors()
-        covariances[0] = rows.T @ rows / len(rows) + max(1e-3 * noise, 1e-9) * np.eye(self.rank + 1)
-        header[[KIND, PASSES, NOISE]] = SWEEP, _FIRST_SWEEPS, noise
-        self._send(layout.with_priors(header, means, covariances), rows, self._counts)
+    def grown(self, rank: int, random: np.random.Generator) -> Self:
+        """A root with further components, which subspace iteration is to find."""
+        header, table, old = self.state["header"].copy(), self.state["table"], self.rank
+        added = random.standard_normal((len(table), rank - old)) * np.sqrt(header[NOISE])
+        factors = np.hstack([table[:, :old], added])
+        factors = orthogonalized(
+            factors,
+            self._counts,
+            header[NOISE]
+            + np.sum(table[:, :old] ** 2 * self._counts[:, None]) / self._counts.sum(),
+        )
+        header[[RANK, PASSES, DOUBT]] = rank, 1, 0
+        root = self.at(header, table, self.state["rows"], self._counts)
+        rows, (means, covariances) = np.c_[factors, table[:, old]], root._plain_priors()
+        covariances[0] = rows.T @ rows / len(rows) + 1e-6 * header[NOISE] * covariances[0]
+        root._send(layout.with_priors(header, means, covariances), rows, self._counts)
+        return root
+
+    def truncated(self, rank: int) -> Self:
+        """A root with only the strongest components."""
+        header, table, old = self.state["header"].copy(), self.state["table"], self.rank
+        kept = np.zeros((old + 1, rank + 1))
+        kept[:old, :rank] = self.principal_axes(table)[:, :rank] if rank < old else np.eye(old)
+        kept[old, rank], (means, covariances), header[RANK] = 1.0, layout.priors(header), rank
+        header = layout.with_priors(header, means @ kept, kept.T @ covariances @ kept)
+        table = np.c_[table[:, :-1] @ kept, table[:, -1]]
+        return self.at(header, table, self.state["rows"], self._counts)
+
+    def take_rows(self, rows: Ints, counts: Ints) -> None:
+        """Follow the tree's list, as members come and go. A new row begins at zero."""
+        state, known = self.state, self.state["rows"]
+        state["rows"], state["counts"] = rows, counts.astype(float)
+        if np.array_equal(rows, known):
+            return
+        _, new, old = np.intersect1d(rows, known, assume_unique=True, return_indices=True)
+        fresh = at_rest(len(rows), self.rank + 1)
+        for name, array in (
+            fresh | {"table": np.zeros((len(rows), state["table"].shape[1]))}
+        ).items():
+            array[new], state[name] = state[name][old], array
 
     def _plain_priors(self) -> tuple[Floats, Floats]:
         return np.zeros((2, self.rank + 1)), np.array([np.eye(self.rank + 1)] * 2)
@@ -151,7 +169,7 @@ class Root:
         header[[KIND, VARIANCE, NOISE]] = SWEEP, sums.variance, noise / 2
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
-    def _sweep(self, header: Floats, sums: Sums, terms: Floats) -> None:
+    def _sweep(self, header: Floats, sums: Sums, terms: Floats, fresh: float, tol: float) -> None:
         state, rank, before = self.state, self.rank, float(header[NOISE])
         rows, weights = state["table"][:, :-1], self._weights(sums, terms)
         means, covariances = layout.priors(header)
@@ -160,11 +178,14 @@ class Root:
             noise = max(noise, before / 2)  # Else a spare component goes to the slowest row.
         ridge = noise * np.linalg.inv(covariances[0])
         metric, gradients = Metric.of(sums.curvature, ridge), terms[:, :-1] - rows @ ridge
-        distortion = self._distortion(sums, terms, metric, gradients)
+        distortion = self._distortion(sums, terms, metric, gradients, fresh)
+        if sums.entries != state["entries"]:
+            state.update(residual=np.inf, entries=sums.entries, lowest=np.inf, calm=0)
         if self._repeats(sums, distortion) or self._retreats(sums):
             return
         plain = self._plain_step(metric, gradients, weights)
-        rows = rows + accelerated(state, gradients, plain, max(0.0, 1 - distortion / _SUSPECT))
+        trust = max(0.0, 1 - distortion / _SUSPECT) * (fresh == 1)
+        rows = rows + accelerated(state, gradients, plain, trust)
 
         spread = np.sqrt(sums.entries / len(rows)) + np.sqrt(sums.entries / sums.columns)
         means[1], covariances[1] = Moments(rank).gaussian(sums.column_moments, rank + 1)
@@ -177,17 +198,23 @@ class Root:
         change = standardize(sums.curvature, means, covariances)
         rows = rows @ change
         state.update(moves=state["moves"] @ change, residual=sums.residual, repeats=0, retreats=0)
-        judge(state, rows[:, :rank], (before, noise), self.tol)
+        judge(state, rows[:, :rank], (before, noise), tol, fresh)
         header[[VARIANCE, NOISE, DOUBT]] = sums.variance, noise, 1
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
-    def _distortion(self, sums: Sums, terms: Floats, metric: Metric, gradients: Floats) -> float:
-        """The codec's squared errors, down and up, as a share of the squared gradients."""
-        counts = self._counts
-        expected = self._signs.T @ (terms[:, :-1] + counts[:, None] * self.state["table"][:, :-1])
+    def _distortion(
+        self, sums: Sums, terms: Floats, metric: Metric, gradients: Floats, fresh: float
+    ) -> float:
+        """The codec's squared errors, down and up, as a share of the squared gradients.
+
+        Where some answers are old, the second checksum would take their age for an error.
+        """
+        counts, signs = self._counts, layout.signs(self.state["rows"])
+        pulled = terms[:, -1:] * self.state["table"][:, :-1]
+        expected = signs.T @ terms[:, :-1] + (signs * [1, 2]).T @ pulled
         typical = float(counts @ counts / counts.sum())
         rounding = 1e-26 * counts.sum()
-        errors = metric.squares(sums.checks - expected, typical) / layout.CHECKS
+        errors = metric.squares((sums.checks - expected)[int(fresh == 1)][None], typical)
         return float(errors / (metric.squares(gradients, typical) + rounding))
 
     def _repeats(self, sums: Sums, distortion: float) -> bool:
@@ -212,4 +239,6 @@ class Root:
         return True
 
     def _send(self, header: Floats, rows: Floats, weights: Floats) -> None:
-        self.state.update(header=header, table=np.column_stack([rows, np.log(weights)]))
+        """No agent reads the weights before there is DOUBT, and the first would name its columns."""
+        logs = header[DOUBT] * np.log(weights)
+        self.state.update(header=header, table=np.column_stack([rows, logs]))

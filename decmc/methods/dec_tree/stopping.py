@@ -18,26 +18,29 @@ def unsettled(rank: int) -> dict[str, Any]:
     return {"powers": np.full(rank, 1.0), "lowest": np.inf, **counts}
 
 
-def judge(state: dict[str, Any], factors: Floats, noises: tuple[float, float], tol: float) -> None:
+def judge(
+    state: dict[str, Any], factors: Floats, noises: tuple[float, float], tol: float, fresh: float
+) -> None:
     """Set `done` after a step that took the noise variance from one of `noises` to the other.
 
     Exact data is done when its relative residual is below `tol`. Other data is done when the
     noise variance is calm, or only jitters, and no component is emerging. Calm is a change
-    below tol^0.3, which is 0.2% by default: each further sweep costs as much as the first.
+    below tol^0.3, which is 0.2% by default: each further sweep costs as much as the first. A step
+    counts only for the share of the agents whose answers were `fresh`.
     """
     (before, noise), share = noises, tol**0.3
     powers = np.linalg.eigvalsh(factors.T @ factors / len(factors))
     powers = np.maximum(powers, 1e-15 * powers[-1])
     noisy = noise > 1e4 * LEAST_NOISE
     growing = noisy and (powers > _GROWTH * state["powers"]).any()
-    calm = noisy and not growing and abs(noise / before - 1) < share
+    calm = noisy and not growing and abs(noise / before - 1) < share * fresh
     level = noise if noisy else state["residual"]
     # On sparse data the first sweeps overfit, and the noise variance has to rise before it falls.
     state["rising"] = bool(state["rising"] and noise > (1 + share) * before)
     if state["rising"] or level < (1 - share) * state["lowest"]:
         state.update(lowest=level, idle=0)
     else:
-        state["idle"] += int(not growing)
-    state.update(powers=powers, calm=state["calm"] + 1 if calm else 0)
+        state["idle"] += fresh**2 * (not growing)
+    state.update(powers=powers, calm=state["calm"] + fresh**2 if calm else 0)
     settled = state["calm"] >= _CALM_STEPS or state["idle"] >= _PATIENCE
     state["done"] = bool(tol > 0 and (settled or state["residual"] <= tol**2))

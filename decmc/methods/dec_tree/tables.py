@@ -26,7 +26,7 @@ def to_grid(header: Floats, table: Floats) -> tuple[Floats, Ints]:
 
     The header gains each column's middle and step.
     """
-    if not table_width(header):
+    if not table.size:
         return header.copy(), table.astype(np.int8)
     low, high = table.min(axis=0), table.max(axis=0)
     middles = (low + high) / 2

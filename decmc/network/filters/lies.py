@@ -152,6 +152,14 @@ class Lying(Filter):
             )
             told[place] += 1
 
+    def before_masking(self, channel: Channel, agent: int, name: str, values: Floats) -> Floats:
+        """The liar has heard nothing of the kind, as all that it was sent is masked."""
+        if not self.is_liar[agent]:
+            return values
+        liar, round_ = int(channel.routes.agents[agent]), channel.links.round
+        random = stream(self._seed, "masked lie", liar, round_)
+        return self._told(values.copy(), Liar(liar, round_, [], random))
+
     def delivered(self, channel: Channel) -> None:
         self._is_behind = False
         for place, sender, name, values in channel.floats_heard(self.is_liar):

@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decmc.kernels.jit import inlined
+from decmc.kernels.simd import larger
 from decmc.problem.arrays import Floats, Ints, starts_of
 
 NEVER = 1 << 62  # As a round.
 # A part's frame: 2 bytes for the name, 1 for the type, 1 for the number of axes, 4 for the round.
 # Each axis's length follows, at 7 bits a byte.
 FRAME, LONGEST_FRAME = 8, 16
-# How a part travels: as it is; through the codec; or through the codec as a difference.
-EXACT, WHOLE, DIFFERENCE = range(3)
+# How a part travels: as float64, but open to filters; as it is; through the codec; or through the
+# codec as a difference.
+UNCODED, EXACT, WHOLE, DIFFERENCE = range(-1, 3)
 
 
 def records(*names: str, floats: tuple[str, ...] = ()) -> np.dtype[Any]:
@@ -35,7 +37,7 @@ PACKET = records(
     *("agent", "round"),  # The sender's id, and when it was first sent.
     "size",  # In bytes, without repairs; 0 if it is not sent.
     "insists",  # Whether it began with several tries.
-    "route",  # A key for its receivers.
+    *("route", "audience"),  # Keys for its receivers: as its streams know them, and exactly.
     *("serial", "sendings"),  # By which other hosts know it, and how often they have been told.
 )
 PART = records(
@@ -107,6 +109,11 @@ class Pool:
         for name, rows in zip(self.tables, self.wanted.item(0), strict=True):
             self._make_room(name, rows)
 
+    def reserve(self, **rows: int) -> None:
+        """Make room for so many further rows. Memory that stays untouched costs nothing."""
+        for name, count in rows.items():
+            self._make_room(name, self.count(name) + count)
+
     def append(self, name: str, rows: int) -> Any:
         """So many further rows, which hold whatever they held before."""
         first = self.count(name)
@@ -131,7 +138,7 @@ class Pool:
     def _make_room(self, name: str, rows: int) -> None:
         if rows > len(self.tables[name]):
             kept = self[name]
-            self.tables[name] = np.zeros(rows + rows // 2, kept.dtype)
+            self.tables[name] = np.zeros(2 * rows, kept.dtype)
             self.tables[name][: len(kept)], self.version = kept, self.version + 1
 
 
@@ -145,3 +152,34 @@ def spans(first: Ints, last: Ints) -> Ints:
 def words(length: int) -> int:
     """The room in the buffer for so many bytes."""
     return (length + 7) >> 3
+
+
+@inlined
+def _sevens(length: int) -> tuple[int, int]:
+    """An axis's length as a frame has it, and its bytes."""
+    key, size = 0, 0
+    while length >= 128:
+        key, size, length = key | (128 | length & 127) << 8 * size, size + 1, length >> 7
+    return key | length << 8 * size, size + 1
+
+
+@inlined
+def add_part(
+    batch: Batch, packet: Any, tag: int, rows: int, columns: int, length: int, coding: int
+) -> int:
+    """Append a part of `length` bytes to the packet whose parts come last. Returns its offset.
+
+    It is a vector if it has no `columns`. The tables must have room.
+    """
+    used, (shape, size) = batch.used[0], _sevens(rows)
+    more, further = _sevens(columns)
+    part, offset = batch.parts[used.parts], used.buffer
+    part.tag, part.shape, part.frame = tag, shape | more << 8 * size, FRAME + size
+    part.frame += further * (columns > 0)
+    part.coding, part.run, part.length, part.offset = coding, larger(rows, columns), length, offset
+    used.parts, used.buffer, packet.last_part = (
+        used.parts + 1,
+        offset + words(length),
+        used.parts + 1,
+    )
+    return offset

@@ -36,6 +36,10 @@ class Filter:
     def outgoing(self, channel: "Channel") -> None:
         """Called before the round's messages are coded. It may change `channel.floats_of`."""
 
+    def before_masking(self, channel: "Channel", agent: int, name: str, values: Floats) -> Floats:
+        """Called with floats that the agent with this index is about to turn into whole numbers."""
+        return values
+
     def delivered(self, channel: "Channel") -> None:
         """Called at the end of the round, when `channel.sent` has each transmission's fate."""
 
@@ -140,6 +144,22 @@ class Channel(ABC):
     def take_up(self, copies: dict[int, memoryview]) -> None:
         """Go on from each peer's `copies_for`."""
 
+    def limit(self, begins: Any, ends: Any) -> None:
+        """Each agent is to send and step only from its round in `begins` up to that in `ends`."""
+        self.layer.agents["begins"], self.layer.agents["ends"] = begins, ends
+
+    def is_idle(self, round_: int) -> bool:
+        """Whether no message will be sent or read from this round on, unless it is told otherwise."""
+        agents = self.layer.agents
+        return bool(((agents["ends"] <= round_) | (agents["begins"] == NEVER)).all())
+
+    def notice_alarms(self) -> None:
+        """Someone has set an alarm outside a step."""
+
+    @abstractmethod
+    def read_from(self, outbox: Any) -> None:
+        """Take messages from another state of the same method from now on."""
+
     def alive(self, round_: int) -> Bools:
         """The agents that are not crashed in this round."""
         if not self.conditions.crashes:
@@ -166,7 +186,7 @@ def _link_layer(channel: Channel, seed: int) -> LinkLayer:
     agents, links = np.zeros(len(routes.agents), AGENT), np.zeros(len(routes.links), LINK)
     agents["id"], agents["crash"] = routes.agents, first_crash(routes.agents)
     agents["first"], agents["last"] = routes.link_starts[:-1], routes.link_starts[1:]
-    agents["operations"], agents["slowness"] = channel.operations, 1.0
+    agents["operations"], agents["slowness"], agents["ends"] = channel.operations, 1.0, NEVER
     for agent, factor in conditions.slow.items():
         agents["slowness"][routes.agents == agent] = factor
     seconds = channel.operations / conditions.hardware.operations_per_second * agents["slowness"]

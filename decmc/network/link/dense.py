@@ -279,8 +279,10 @@ class DenseChannel(Channel):
 
     def send(self, round_: int) -> float:
         self.links.move_to(round_)
-        if is_copied := self._values is not self.outbox.values:
+        if self._values is not self.outbox.values:
             self._values[...] = self.outbox.values
+            if self.outbox.lengths is not None:
+                self._sending.wanted[:] = self.outbox.lengths
         for each in self.filters:
             each.outgoing(self)
         if self._repeats and not self._is_steady[0]:
@@ -291,7 +293,7 @@ class DenseChannel(Channel):
             self._exchange(_TRANSMIT, round_, 0, len(self._order))
         else:
             self._exchange(SEND, round_, 0, len(self._order))
-        if is_copied:
+        if self._hearing.first_copy:
             own, altered = self._hearing.latest.heard[: len(self._values)], self._altered
             own[...], own[altered] = self._copies[: len(own)], self.outbox.values[altered]
         return self.durations(round_, 1)[0]
@@ -308,6 +310,14 @@ class DenseChannel(Channel):
         if self._repeats and not self._is_steady[0]:
             self._is_steady[0], (by_agent, by_link) = True, self._bill
             self._bill = self.ledger.by_agent - by_agent, self.ledger.by_link - by_link
+
+    def limit(self, begins: Any, ends: Any) -> None:
+        super().limit(begins, ends)
+        self._repeats = self._is_steady[0] = False
+
+    def read_from(self, outbox: Outbox) -> None:
+        """Its rounds then go through Python, which copies the messages."""
+        self.outbox, self.is_compiled = outbox, False
 
     def reorder(self, interior: Ints) -> None:
         """Step the interior in this order."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from decmc.network.link.batch import DIFFERENCE, EXACT, FRAME, WHOLE, Pool
 from decmc.network.link.state import LinkState
-from decmc.problem.arrays import Ints
+from decmc.problem.arrays import Floats, Ints
 
 TAGS: dict[int, tuple[str, str, int]] = {}
 """What each tag stands for: a name, a type and a number of axes. A tag is a digest of those."""
@@ -149,15 +149,7 @@ def write_packets(packets: Iterable[Packet], pool: Pool, links: LinkState) -> No
     seats: list[int] = []
     _, first_part, first, offset = pool.counts[:4].tolist()
     for place, to, given, tries in packets:
-        for name, values in given.items():
-            coding = DIFFERENCE
-            if type(values) is Whole:
-                values, coding = values.values, EXACT if values.exact else WHOLE
-            fields, order = described(name, values.dtype, values.shape, coding)
-            data = values if order is None else values.transpose(order).astype(float, copy=False)
-            parts.append((*fields, offset))
-            contents += data.tobytes(), _PADDING[fields[-1] % 8]
-            offset += (fields[-1] + 7) >> 3
+        offset = _lay_out(given, offset, parts, contents)
         own = links.links_to(place, None if to is EVERYONE else to)
         ends = first_part + len(given), first + len(own)
         rows.append((place, first_part, ends[0], first, ends[1], tries, to is EVERYONE))
@@ -169,6 +161,35 @@ def write_packets(packets: Iterable[Packet], pool: Pool, links: LinkState) -> No
         pool.add("transmissions", np.array([chosen, seats]).T)
         joined = np.frombuffer(b"".join(contents))
         pool.append("buffer", len(joined))[:] = joined
+
+
+def attach(pool: Pool, packets: Ints, given: Mapping[str, Any], exact: bool = False) -> None:
+    """Add these parts to packets that have one so far. Several can share only `exact` ones."""
+    given = {name: Whole(part, True) for name, part in given.items()} if exact else given
+    parts: list[tuple[int, ...]] = []
+    contents: list[bytes] = []
+    _lay_out(given, pool.count("buffer"), parts, contents)
+    joined, size = np.frombuffer(b"".join(contents)), 1 + len(parts)
+    pool.append("buffer", len(joined))[:] = joined
+    firsts = pool.count("parts") + size * np.arange(len(packets))
+    added = pool.add("parts", np.tile([(0,) * 7, *parts], (len(packets), 1)))
+    table = pool.tables["packets"]
+    added[::size] = pool.tables["parts"][table["first_part"][packets]]
+    table["first_part"][packets], table["last_part"][packets] = firsts, firsts + size
+
+
+def _lay_out(given: Mapping[str, Any], offset: int, parts: list[Any], contents: list[bytes]) -> int:
+    """Append each part's fields and its bytes. Returns the offset after them."""
+    for name, values in given.items():
+        coding = DIFFERENCE
+        if type(values) is Whole:
+            values, coding = values.values, EXACT if values.exact else WHOLE
+        fields, order = described(name, values.dtype, values.shape, coding)
+        data = values if order is None else values.transpose(order).astype(float, copy=False)
+        parts.append((*fields, offset))
+        contents += data.tobytes(), _PADDING[fields[-1] % 8]
+        offset += (fields[-1] + 7) >> 3
+    return offset
 
 
 def part_view(pool: Pool, part: int) -> tuple[str, NDArray[Any]]:
@@ -197,6 +218,9 @@ class Inbox:
 
     def __init__(self, pool: Pool, neighbours: Ints, agents: int) -> None:
         self.pool, self._neighbours = pool, neighbours
+        # What the filters make of an agent's named floats, for a method that masks them itself.
+        self.alter: Callable[[int, str, Floats], Floats] = lambda agent, name, values: values
+        self.in_place = False  # Whether coded parts lie in their streams' copies alone.
         self.first, self.last = np.zeros(agents, np.int64), np.zeros(agents, np.int64)
         self._read: dict[int, Message] = {}  # All receivers of a packet share one.
         self.unaltered: dict[int, Message] = {}  # What senders wrote, where a filter changed it.

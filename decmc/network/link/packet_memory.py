@@ -40,7 +40,9 @@ def saved(channel: PacketChannel) -> Any:
 
     keys = {}
     for number in np.flatnonzero(streams["seats"]).tolist():
-        _, route, tag, shape, copy, count, first, seats, total, last, skipped = streams.item(number)
+        _, route, tag, shape, copy, count, first, seats, total, last, skipped, *_ = streams.item(
+            number
+        )
         seated = receipts[first : first + seats]
         own, to = sender(routes.owners[seated["link"][0]]), neighbours[seated["link"]].tolist()
         route = str(tuple(to)) if route else _ALL
@@ -61,9 +63,12 @@ def saved(channel: PacketChannel) -> Any:
     for row in np.flatnonzero((packets["tries"] > 0) & (packets["sender"] >= 0)).tolist():
         packet = packets[row]
         sent = pool["transmissions"][packet["first"] : packet["last"]]
-        to = neighbours[sent["link"][(sent["size"] > 0) & (sent["arrival"] == 0)]].tolist()
+        to = neighbours[sent["link"][sent["arrival"] == 0]].tolist()
         parts = pool["parts"][packet["first_part"] : packet["last_part"]]
-        listed = parts[parts["stream"] >= 0][["stream", "before", "after", "whole"]].tolist()
+        parts = parts[parts["receipts"] >= 0]
+        if (parts["receipts"] != streams["receipts"][parts["stream"]]).any():
+            continue  # Its stream has begun anew, so it will not be sent again.
+        listed = parts[["stream", "before", "after", "whole"]].tolist()
         differences = [(keys[stream], *rest) for stream, *rest in listed]
         message, size, tries = read_message(pool, row).saved(), packet["size"], packet["tries"]
         sender(packet["sender"])["unconfirmed"].append(
@@ -142,7 +147,9 @@ def _add_stream(channel: PacketChannel, place: int, route: str, copy: Any) -> tu
     key = 0 if route == _ALL else np.bitwise_xor.reduce(channel.ports["mark"][links], initial=1)
     where = pool.count("copies"), len(copy), pool.count("receipts"), len(links)
     pool.append("copies", len(copy))[:] = copy
-    stream = pool.add("streams", [(channel.routes.agents[place], key, 0, 0, *where, 0, -1)])
+    lane = 1 if channel.source.tables and len(links) > 1 else key
+    fields = channel.routes.agents[place], lane, 0, 0, *where, 0, -1, 0, key, len(copy)
+    stream = pool.add("streams", [fields])
     return stream[0], pool.add("receipts", [(0, 0, 0, link) for link in links])
 
 

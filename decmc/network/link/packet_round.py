@@ -14,12 +14,13 @@ from decmc.kernels.jit import inlined
 from decmc.kernels.random import derive
 from decmc.kernels.simd import larger, smaller
 from decmc.kernels.views import between, move
-from decmc.network.codecs.coding import DECODE, ENCODE
+from decmc.network.codecs.coding import DECODE, ENCODE, SLACK
 from decmc.network.link import transmit as rules
 from decmc.network.link.batch import DIFFERENCE, EXACT, NEVER, WHOLE, Batch, records, words
 from decmc.problem.arrays import Bools, Floats, Ints
 
-RECYCLE, BEGIN, MAKE_ROOM, CODE, PREPARE, COMPLETE, TRANSMIT, POST, DELIVER, INDEX = range(10)
+RECYCLE, BEGIN, MAKE_ROOM, TRANSMIT, POST, DELIVER, INDEX = range(7)
+CODE, PREPARE, COMPLETE, ENCODE_PREPARED = range(7, 11)
 NO_ROOM = -1
 
 # With the tag 0, a row stands for a route itself, and holds what silence needs.
@@ -29,6 +30,7 @@ STREAM = records(
     *("receipts", "seats"),  # Its receipts. It has none if it is another host's.
     "total",  # The bytes of all its differences.
     *("last", "skipped"),  # The packet that was last sent on the route, and the skips since.
+    *("audience", "room"),  # Those of its last packet, and the most that its copy can grow to.
 )
 LETTER = records("link", "packet", "arrival", "next")  # The arrival is 0 once it has been read.
 ENTRY = records("link", "packet", "letter")
@@ -53,6 +55,11 @@ class Streams(NamedTuple):
     coder: Ints
     coding: int  # The most that the codec does to a part: EXACT, WHOLE or DIFFERENCE.
     clips: bool
+    differences: bool  # Whether the codec sends them. Else a stream only keeps the last part.
+    # See `PacketSource.tables`. The receivers may then read them `in_place`, from the copies.
+    are_tables: bool
+    in_place: bool
+    has_peers: bool
 
 
 class Mail(NamedTuple):
@@ -87,30 +94,44 @@ class Round(NamedTuple):
 @inlined
 def _slot(s: Streams, agent: int, route: int, tag: int, shape: int) -> int:
     """The place of a stream in the index, or the free one where it would be."""
-    mask = len(s.slots) - 1
+    mask, shape = len(s.slots) - 1, 0 if s.are_tables else shape
     slot = np.int64(derive(derive(np.uint64(route ^ tag), agent), shape) & np.uint64(mask))
     while s.slots[slot]:
         row = s.rows[s.slots[slot] - 1]
-        if (row.agent == agent) & (row.route == route) & (row.tag == tag) & (row.shape == shape):
+        is_alike = (row.agent == agent) & (row.route == route) & (row.tag == tag)
+        if is_alike & ((row.shape == shape) | s.are_tables):
             break
         slot = (slot + 1) & mask
     return slot
 
 
 @inlined
-def _stream(s: Streams, batch: Batch, packet: Any, tag: int, shape: int, count: int) -> int:
-    """The stream's number. A new one begins with a copy of zeros."""
+def _stream(
+    s: Streams, batch: Batch, packet: Any, tag: int, shape: int, count: int, is_new: bool
+) -> int:
+    """The stream's number. A new one begins with a copy of zeros.
+
+    So does that of a table whose shape or receivers have changed. Another host says if it `is_new`.
+    """
     used, slot = batch.used[0], _slot(s, packet.agent, packet.route, tag, shape)
     if not s.slots[slot]:
-        row, seats = s.rows[used.streams], (packet.last - packet.first) * (packet.sender >= 0)
-        row.agent, row.route, row.tag, row.shape = packet.agent, packet.route, tag, shape
-        row.copy, row.count, row.receipts, row.seats = used.copies, count, used.receipts, seats
+        row = s.rows[used.streams]
+        row.agent, row.route, row.tag, row.shape, row.room = packet.agent, packet.route, tag, -1, 0
+        s.slots[slot] = used.streams = used.streams + 1
+    row, is_own = s.rows[s.slots[slot] - 1], packet.sender >= 0
+    if row.shape != shape or (row.audience != packet.audience if is_own else is_new):
+        if count > row.room:
+            row.copy, row.room = used.copies, count + (count // 2 if row.room else 0)
+            used.copies += row.room
+        else:
+            for n in range(count):
+                s.copies[np.uint64(row.copy + n)] = 0.0
+        row.shape, row.count, row.audience = shape, count, packet.audience
+        row.receipts, row.seats = used.receipts, (packet.last - packet.first) * is_own
         row.total, row.last, row.skipped = 0, -1, 0
-        for seat in range(seats):
+        for seat in range(row.seats):
             s.receipts[used.receipts + seat].link = batch.transmissions[packet.first + seat].link
-        used.streams += 1
-        used.copies, used.receipts = used.copies + count, used.receipts + seats
-        s.slots[slot] = used.streams
+        used.receipts += row.seats
     return s.slots[slot] - 1
 
 
@@ -146,11 +167,12 @@ def _address(d: Round, p: int, round_: int) -> bool:
         present |= not packet.to_all or layer.states[turn, e] != rules.ABSENT
         route ^= d.mail.ports[e].mark
     packet.agent, packet.round = layer.agents[packet.sender].id, round_
-    packet.route, packet.insists = 0 if packet.to_all else route, packet.tries > 1
+    packet.audience, packet.insists = 0 if packet.to_all else route, packet.tries > 1
+    packet.route = 1 if s.are_tables and packet.last > packet.first + 1 else packet.audience
     packet.serial, packet.size, packet.sendings = now.serial, 0, 0
     now.serial += 1
     if present and layer.rules.patience and packet.tries == 1:
-        row = s.rows[_stream(s, batch, packet, 0, 0, 0)]
+        row = s.rows[_stream(s, batch, packet, 0, 0, 0, False)]
         if row.last >= 0 and _repeats(
             batch, packet, batch.packets[row.last], layer.rules, row.skipped
         ):
@@ -167,17 +189,15 @@ def _prepare(s: Streams, batch: Batch, packet: Any) -> None:
     """Tell the codec which copy each part is coded against. That of a whole part is scratch."""
     for p in range(packet.first_part, packet.last_part):
         part = batch.parts[p]
-        part.coding, part.stream, part.receipts, part.size = (
-            smaller(part.coding, s.coding),
-            -1,
-            -1,
-            0,
-        )
+        part.coding = larger(EXACT, smaller(part.coding, s.coding))
+        part.stream, part.receipts, part.size = -1, -1, 0
         part.count = part.length // 8 if part.coding != EXACT else 0
         part.clips = s.clips and part.coding == DIFFERENCE
         if part.coding == DIFFERENCE:
-            part.stream = _stream(s, batch, packet, part.tag, part.shape, part.count)
-            part.copy, part.receipts = s.rows[part.stream].copy, s.rows[part.stream].receipts
+            is_new = s.are_tables and not part.before
+            part.stream = _stream(s, batch, packet, part.tag, part.shape, part.count, is_new)
+            row = s.rows[part.stream]
+            part.copy, part.receipts = row.copy, row.receipts if s.differences else -1
     scratch = batch.used[0].copies
     for p in range(packet.first_part, packet.last_part):
         if batch.parts[p].coding == WHOLE:
@@ -189,7 +209,8 @@ def _complete(s: Streams, batch: Batch, packet: Any) -> None:
     """Put what was decoded in place of the contents, and count the bytes."""
     for p in range(packet.first_part, packet.last_part):
         part = batch.parts[p]
-        move(batch.buffer, 8 * part.offset, s.copies, 8 * part.copy, 8 * part.count)
+        if not s.in_place:
+            move(batch.buffer, 8 * part.offset, s.copies, 8 * part.copy, 8 * part.count)
         packet.size += part.frame + (part.size if part.count else part.length)
         if part.coding == WHOLE:
             for n in range(part.copy, part.copy + part.count):
@@ -250,7 +271,7 @@ def _hand_over(d: Round, a: int, round_: int) -> None:
 @inlined
 def _resend(d: Round, round_: int) -> bool:
     """Append anew, for those who lack it, each packet that has tries left. False for no room."""
-    layer, (counts, packets, _, transmissions, _), now = d.layer, d.batch, d.now[0]
+    layer, (counts, packets, parts, transmissions, _), now = d.layer, d.batch, d.now[0]
     used, wanted = counts[0], d.wanted[0]
     wanted.packets, wanted.transmissions = used.packets, used.transmissions
     for p in range(now.oldest, used.packets):
@@ -264,12 +285,17 @@ def _resend(d: Round, round_: int) -> bool:
         old = packets[p]
         if not old.tries or old.sender < 0:
             continue
-        if rules.is_awake(layer.agents[old.sender], layer.rules.sleep, layer.crashes, round_):
+        for q in range(old.first_part, old.last_part):  # A table whose stream has begun anew.
+            if 0 <= parts[q].receipts != d.streams.rows[parts[q].stream].receipts:
+                old.tries = 0
+        if old.tries and rules.is_awake(
+            layer.agents[old.sender], layer.rules.sleep, layer.crashes, round_
+        ):
             packets[used.packets] = old
             packet, old.tries, used.packets = packets[used.packets], 0, used.packets + 1
             packet.first, packet.to_all = used.transmissions, 0
             for t in range(old.first, old.last):
-                if transmissions[t].size and not transmissions[t].arrival:
+                if not transmissions[t].arrival:
                     transmissions[used.transmissions] = transmissions[t]
                     used.transmissions += 1
             packet.last = used.transmissions
@@ -307,8 +333,8 @@ def _has_room(d: Round, first: int, last: int) -> bool:
     for p in range(first, last):
         packet, streams = batch.packets[p], np.int64(d.layer.rules.patience > 0)
         for q in range(packet.first_part, packet.last_part):
-            if smaller(batch.parts[q].coding, s.coding) != EXACT:
-                streams, wanted.copies = streams + 1, wanted.copies + batch.parts[q].length // 8
+            if smaller(batch.parts[q].coding, s.coding) > EXACT:
+                streams, wanted.copies = streams + 1, wanted.copies + batch.parts[q].length // 5
         wanted.streams += streams
         wanted.receipts += streams * (packet.last - packet.first)
     wanted.entries = wanted.letters + len(d.mail.ports)
@@ -333,7 +359,7 @@ def _transmit(d: Round, round_: int) -> None:
         packet, missed = batch.packets[p], False
         for t in range(packet.first, packet.last):
             sent = batch.transmissions[t]
-            missed |= sent.size > 0 and not sent.arrival
+            missed |= not sent.arrival
             if sent.heard and d.mail.ports[sent.link].back >= 0:
                 _post(d, d.mail.ports[sent.link].back, p, sent)
         packet.tries, packet.sendings = (packet.tries - 1) * missed, packet.sendings + 1
@@ -346,7 +372,7 @@ def packet_round(d: Round, what: int, round_: int, first: int, last: int) -> int
     """One stage of a round, for the packets or the agents from `first` up to `last`.
 
     CODE is PREPARE, the compiled codec, and COMPLETE, packet by packet. It encodes the host's own,
-    and decodes the others.
+    and decodes the others. ENCODE_PREPARED is its last two steps, and is safe in threads.
     """
     batch, s, turns, used, now = d.batch, d.streams, d.turns, d.batch.used[0], d.now[0]
     if what == RECYCLE:
@@ -365,20 +391,27 @@ def packet_round(d: Round, what: int, round_: int, first: int, last: int) -> int
         return now.speakers
     if what == MAKE_ROOM:
         return 0 if _has_room(d, first, last) else NO_ROOM
-    if what in (CODE, PREPARE, COMPLETE):
-        at = 0  # On the wire.
+    if what >= CODE:
+        at, is_first = 0, True  # On the wire.
         for p in range(first, last):
             packet = batch.packets[p]
-            if what != COMPLETE and (packet.sender < 0 or _address(d, p, round_)):
+            if what <= PREPARE and (packet.sender < 0 or _address(d, p, round_)):
                 _prepare(s, batch, packet)
-            if what == CODE and s.coding != EXACT and packet.first_part < packet.last_part:
-                batch.parts[packet.first_part].wire, way = (
-                    at,
-                    DECODE if packet.sender < 0 else ENCODE,
-                )
-                at = invoke(s.coder, way, packet.first_part, packet.last_part, 0)
-            if what != PREPARE:
-                _complete(s, batch, packet)
+            if packet.first_part == packet.last_part:
+                continue
+            head = batch.parts[packet.first_part]
+            if what == PREPARE:  # Room enough for threads to code packets side by side.
+                head.wire, at = at, at + 2 * SLACK
+                for q in range(packet.first_part, packet.last_part):
+                    at += 12 * batch.parts[q].count
+                continue
+            if what != COMPLETE and s.coding != EXACT:
+                if what == ENCODE_PREPARED and is_first:
+                    at, is_first = head.wire, False
+                head.wire, way = at, DECODE if packet.sender < 0 else ENCODE
+                end = invoke(s.coder, way, packet.first_part, packet.last_part, 0)
+                at = end if s.has_peers else at  # Else nobody reads the bytes again.
+            _complete(s, batch, packet)
     elif what == TRANSMIT:
         _transmit(d, round_)
     elif what == POST:

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from decmc.kernels.jit import in_threads
 from decmc.network.codecs.coder import make_coder, wire_room
+from decmc.network.codecs.coding import SLACK
 from decmc.network.codecs.kinds import Float64
 from decmc.network.conditions import Conditions
 from decmc.network.link import packet_memory
@@ -31,6 +33,7 @@ _PACKET = np.dtype(
 )
 _PART = np.dtype(
     [("tag", "i8"), ("shape", "i8"), ("coding", "u1"), ("run", "u4"), ("length", "u4")]
+    + [("before", "?")]
 )
 _HEARD = np.dtype([(name, "u4") for name in ("link", "heard", "arrival")])
 
@@ -44,6 +47,9 @@ class PacketSource:
 
     A method whose steps differ in size adds each one's multiplications to `work`, by agent. With
     `clips`, `quantize` cuts off the largest changes of a difference, which then follow later.
+
+    A source of `tables` sends at most one float part of a name to each neighbour at a time, and
+    one to several. Such a part replaces the stream before it if its shape or its receivers differ.
     """
 
     write: Callable[[Ints, Pool], None]
@@ -51,6 +57,8 @@ class PacketSource:
     work: Ints | None = None
     clips: bool = False
     operations: Floats | None = None  # In a typical step, if not the group's usual ones.
+    tables: bool = False
+    threads: int = 1
 
 
 class PacketChannel(Channel):
@@ -78,6 +86,7 @@ class PacketChannel(Channel):
         mail = {"letters": kernel.LETTER, "entries": kernel.ENTRY}
         self.pool = Pool(streams=kernel.STREAM, receipts=RECEIPT, copies=float, **mail)
         self.inbox = Inbox(self.pool, routes.neighbours, agents)
+        self.inbox.alter = self._altered
         self.ports, self._now = np.zeros(len(routes.links), kernel.PORT), np.zeros(1, kernel.NOW)
         self.ports["back"], self.ports["letter"] = routes.back, -1
         self.ports["mark"] = 2.0**53 * keyed_uniform(np.uint64(0), routes.neighbours, np.array(0))
@@ -96,15 +105,21 @@ class PacketChannel(Channel):
         """Give the kernels the pool's tables as they now lie."""
         pool, codec, inbox = self.pool, self.conditions.codec, self.inbox
         tables, self.batch, self._version = pool.tables, pool.batch, pool.version
-        wire = np.empty(wire_room(codec, len(tables["buffer"])), np.uint8)
+        source, has_peers = self.source, bool(self.routes.peers)
+        room = 12 * len(tables["buffer"]) + 2 * SLACK * len(tables["packets"])
+        wire = np.empty(
+            room if source.tables else wire_room(codec, len(tables["buffer"])), np.uint8
+        )
+        coding = EXACT if isinstance(codec, Float64) else DIFFERENCE if codec.differences else WHOLE
+        inbox.in_place = source.tables and not (self.conditions.drops_messages or self.filters)
         self._coder = make_coder(codec, tables["parts"], tables["buffer"], tables["copies"], wire)
         if is_full := len(self._index) < 2 * len(tables["streams"]):
             self._index = np.zeros(2 << len(tables["streams"]).bit_length(), np.int64)
         streams = kernel.Streams(
             *(tables["streams"], self._index, tables["receipts"], tables["copies"]),
             self._index[:0] if self._coder.handle is None else self._coder.handle,
-            EXACT if isinstance(codec, Float64) else DIFFERENCE if codec.differences else WHOLE,
-            self.source.clips,
+            DIFFERENCE if source.tables else coding,
+            *(source.clips, codec.differences, source.tables, inbox.in_place, has_peers),
         )
         waiting = tables["letters"], self.ports, self.routes.owners, self._earliest
         mail = kernel.Mail(*waiting, tables["entries"], inbox.first, inbox.last)
@@ -112,6 +127,19 @@ class PacketChannel(Channel):
         self._kernel = kernel.packet_round(kernel.Round(self.layer, self.batch, *own))
         if is_full:
             self._kernel(kernel.INDEX)
+
+    def is_idle(self, round_: int) -> bool:
+        now = self._now[0]
+        return now["soonest"] == NEVER and not (
+            now["waiting"] or self.pool["packets"]["tries"].any()
+        )
+
+    def notice_alarms(self) -> None:
+        self._now["soonest"] = 0
+
+    def read_from(self, outbox: PacketSource) -> None:
+        self.source, self._turns = outbox, self._turns._replace(alarms=outbox.alarms)
+        self._bind()
 
     def _run(self, stage: int, first: int = 0, last: int = 0) -> int:
         while True:
@@ -137,8 +165,21 @@ class PacketChannel(Channel):
     def _code(self, first: int, last: int, packed: memoryview | None = None) -> None:
         """Encode the host's own packets, or decode another's from the bytes that were `packed`."""
         self._run(kernel.MAKE_ROOM, first, last)
+        if first == last:
+            return
         if packed is not None:
             self._coder.unpack(packed)
+        if self._coder.handle is not None and self.source.tables and packed is None:
+            self._run(kernel.PREPARE, first, last)
+            places = self.batch.parts["wire"][self.batch.packets["first_part"][first:last]]
+            work, encode = np.diff(places, append=places[-1:]), self._kernel.without_gil
+            in_threads(
+                lambda some: encode(
+                    kernel.ENCODE_PREPARED, 0, first + some[0], first + some[-1] + 1
+                ),
+                *(np.arange(last - first), work, self.source.threads),
+            )
+            return
         if self._coder.handle is not None:
             self._run(kernel.CODE, first, last)
             return
@@ -156,11 +197,8 @@ class PacketChannel(Channel):
     def _sweep(self) -> None:
         """Close up the batch around the packets that are still needed."""
         pool, ports = self.pool, self.ports
-        packets, streams, is_waiting = (
-            pool["packets"],
-            pool["streams"],
-            pool["letters"]["arrival"] > 0,
-        )
+        packets, streams = pool["packets"], pool["streams"]
+        is_waiting = pool["letters"]["arrival"] > 0
         letters, numbers = pool.keep("letters", pool["letters"][is_waiting]), starts_of(is_waiting)
         letters["next"] = np.where(letters["next"] < 0, -1, numbers[letters["next"]])
         ports["letter"][letters["link"]] = numbers[ports["letter"][letters["link"]]]
@@ -181,7 +219,7 @@ class PacketChannel(Channel):
                 packets[end] = starts_of(is_kept)[packets[end]]
         parts, buffer = pool["parts"], pool["buffer"]
         sizes = (parts["length"] + 7) // 8
-        contents = [buffer[at : at + n] for at, n in zip(parts["offset"], sizes, strict=True)]
+        contents = [buffer[at : at + n] for at, n in np.c_[parts["offset"], sizes].tolist()]
         pool.keep("buffer", np.concatenate([buffer[:0], *contents]))
         parts["offset"], self._now["oldest"] = starts_of(sizes)[:-1], 0
         self._limit = _LEAST_SWEPT + 2 * self._run(kernel.RECYCLE)
@@ -200,7 +238,7 @@ class PacketChannel(Channel):
         packets, is_heard = packets[chosen], sent["heard"] > 0
         heads, heard = _narrowed(packets, _PACKET), _narrowed(sent[is_heard], _HEARD)
         heads["heard"] = np.bincount(of[is_heard], minlength=len(heads))
-        heads["tries"] &= np.bincount(of, (sent["size"] > 0) & (sent["arrival"] == 0)) > 0
+        heads["tries"] &= np.bincount(of, sent["arrival"] == 0) > 0
         heads["parts"] = (packets["last_part"] - packets["first_part"]) * (packets["sendings"] == 1)
         heard["link"] = self.routes.reverse[sent["link"][is_heard]]
         numbers = spans(packets["first_part"], packets["first_part"] + heads["parts"])
@@ -274,6 +312,11 @@ class PacketChannel(Channel):
             for part in first + np.flatnonzero(pool["parts"]["coding"][first:last] != EXACT):
                 yield sender, *part_view(pool, part)
 
+    def _altered(self, agent: int, name: str, values: Floats) -> Floats:
+        for each in self.filters:
+            values = each.before_masking(self, agent, name, values)
+        return values
+
     def floats_heard(self, agents: Bools) -> Iterator[tuple[int, int, str, Floats]]:
         """Those of this round, in the order in which they came in."""
         entries, owners = self.pool["entries"], self.routes.owners
@@ -319,6 +362,7 @@ class PacketChannel(Channel):
             streams = self.pool.append("streams", count)
             streams[:] = np.frombuffer(packed, kernel.STREAM, count, 8)
             streams["copy"], streams["seats"] = first + starts_of(streams["count"])[:-1], 0
+            streams["room"] = streams["count"]
             numbers = np.frombuffer(packed, float, offset=8 + streams.nbytes)
             self.pool.append("copies", len(numbers))[:] = numbers
         self._index = self._index[:0]

@@ -19,7 +19,8 @@ from decmc.problem.arrays import Bools, Floats, Ints
 # The columns of the ledger's two tables.
 STEPS, BROADCAST, BROADCAST_OVERHEAD, RECEIVED = range(4)
 MESSAGES, LOST, UNICAST, UNICAST_OVERHEAD = range(4)
-# The state of a link in a round. On one that is absent, a packet for all is not sent.
+# The state of a link in a round. On one that is absent, a packet for all is not sent, and one that
+# insists waits.
 UP, LOSING, ABSENT = range(3)
 # After this many packets in a row are lost on a link, repairs wait until one gets through.
 REPAIR_TRIES = 4
@@ -27,6 +28,7 @@ REPAIR_TRIES = 4
 AGENT = records(
     *("id", "first", "last"),  # With its links.
     "period",  # A step that outlasts the deadline lasts so many rounds.
+    *("begins", "ends"),  # The rounds in which it takes part, if the run has several stages.
     "crash",  # Its first row among the crashes, or -1.
     "load",  # The bytes that its radio sends in this round.
     # The multiplications in a unit of its work, and the seconds of the step before this round.
@@ -108,7 +110,7 @@ def _is_down(crashes: Ints, row: int, agent: int, round_: int) -> bool:
 @inlined
 def is_awake(agent: Any, sleep: Chain, crashes: Ints, round_: int) -> bool:
     """Whether the agent may send and step in this round."""
-    if agent.period > 1 and round_ % agent.period:
+    if not agent.begins <= round_ < agent.ends or (agent.period > 1 and round_ % agent.period):
         return False
     return not (_is_down(crashes, agent.crash, agent.id, round_) or is_on(sleep, agent.id, round_))
 
@@ -215,7 +217,7 @@ def transmit(
         for t in range(packet.first, packet.last):
             sent, size, is_usable = transmissions[t], packet.size, True
             link = links[sent.link]
-            if packet.to_all and states[turn, sent.link] == ABSENT:
+            if (packet.to_all | packet.insists) and states[turn, sent.link] == ABSENT:
                 size = 0
             if size and rules.drops:
                 size, is_usable = _repaired(packet, parts, receipts, sent.seat, link.misses)
@@ -232,6 +234,7 @@ def transmit(
         for t in range(packet.first, packet.last):
             sent = transmissions[t]
             if sent.size == 0:
+                undelivered[sent.link] |= packet.insists & (packet.tries == 1)
                 continue
             e, link = sent.link, links[sent.link]
             load = sender.load if rules.radio else link.load

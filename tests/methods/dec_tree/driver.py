@@ -1,10 +1,10 @@
 """Passes over a tree in one process, with the real codec on every hop."""
 
 import numpy as np
-
-import decmc
 from decmc.methods.dec_tree.block import Block
 from decmc.methods.dec_tree.conditioning import down_weights, up_weights
+
+import decmc
 from decmc.methods.dec_tree.layout import merge
 from decmc.methods.dec_tree.root import Root
 from decmc.methods.dec_tree.tables import from_grid, public

@@ -5,9 +5,9 @@ from collections import deque
 import networkx as nx
 import numpy as np
 import pytest
+from decmc.methods.dec_tree.election import Election
 
 import decmc
-from decmc.methods.dec_tree.election import Election
 from tests.audits.support import transcript_of
 from tests.support import FIG1, SMALL, assert_identical, local_host
 

@@ -6,15 +6,20 @@ side. That is Harary's graph, which stays connected when any c members are taken
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decmc.defences.secret import Secret
 from decmc.problem.arrays import Ints
 
 Words = NDArray[np.unsignedinteger[Any]]
+
+
+class Keys(Protocol):
+    """A run's secret."""
+
+    def key(self, purpose: str, *ids: int) -> bytes: ...
 
 
 def partners(agents: Ints | Sequence[int], roster: Ints, colluders: int) -> Ints:
@@ -24,12 +29,12 @@ def partners(agents: Ints | Sequence[int], roster: Ints, colluders: int) -> Ints
     return roster[np.unique(places % len(roster))]
 
 
-def public_key(secret: Secret, agent: int) -> NDArray[np.uint8]:
+def public_key(secret: Keys, agent: int) -> NDArray[np.uint8]:
     """It stands for the agent's share of a Diffie-Hellman exchange on X25519, and is as long."""
     return np.frombuffer(secret.key("public key", agent), np.uint8)
 
 
-def pair_key(secret: Secret, agent: int, partner: int) -> bytes:
+def pair_key(secret: Keys, agent: int, partner: int) -> bytes:
     """What that exchange leaves with the two, and with nobody else."""
     return secret.key("pair key", min(agent, partner), max(agent, partner))
 
