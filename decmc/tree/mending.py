@@ -48,11 +48,18 @@ from decmc.tree.state import (
 )
 
 _MOST_PATIENCE = 1 << 16
+_WORTH_A_MOVE = 3
 
 
 @lean
 def _is_nearer(stamp: int, depth: int, other_stamp: int, other_depth: int) -> bool:
     return stamp > other_stamp or (stamp == other_stamp and depth < other_depth)
+
+
+@lean
+def _worth(node: Any) -> int:
+    """The gain in depth for which a member changes its parent. At first that costs nothing."""
+    return _WORTH_A_MOVE if node.answers else 1
 
 
 @lean
@@ -82,7 +89,8 @@ def _object(node: Any, ties: Any, now: int) -> None:
 @lean
 def _join(node: Any, ties: Any, e: int, said: Any, now: int) -> None:
     is_foreign = (node.role == ELECTING) | (node.epoch != said[1]) | (node.root != said[2])
-    if is_foreign or node.role == STRANDED:
+    is_rising = (node.role == MEMBER) & (e != node.parent) & (node.answers == 0)
+    if is_foreign or is_rising or node.role == STRANDED:
         forget_neighbours(node, ties)
     if is_foreign or node.waits or e == node.parent or said[5] - node.stamp > 2 * node.patience:
         node.answers = node.has_objected = 0
@@ -103,9 +111,10 @@ def _hear_offer(node: Any, ties: Any, e: int, said: Any, now: int) -> None:
     if node.role == ELECTING:
         takes, tie.absent = not is_barred, is_barred
     elif said[1] == node.epoch and root == node.root:
-        is_choosing = node.parent >= 0 and ties[node.parent].send >> JOIN & 1
-        takes = (e == node.parent) | (node.role != MEMBER) | is_choosing
-        takes &= _is_nearer(stamp, depth + is_choosing, node.stamp, node.depth)
+        takes = _is_nearer(stamp, depth, node.stamp, node.depth)
+        if e != node.parent and node.role == MEMBER:
+            takes &= (depth + _worth(node) < node.depth) & (node.phase != FINISHED)
+            tie.owed = NOW if node.depth + _WORTH_A_MOVE < depth else tie.owed
     else:
         is_stronger = strength - node.rank or node.root - root or said[1] - node.epoch
         takes = not is_barred and (is_stronger > 0 or node.role == STRANDED)

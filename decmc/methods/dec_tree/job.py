@@ -165,11 +165,11 @@ class Fit(Job):
     def _remember(
         self, header: Floats, agents: Ints, _: Floats, found: Floats, terms: Floats
     ) -> None:
-        """The best model is that of the most sweeps with the most entries, as its noise tells."""
+        """The best model is that of the most agents, and of those the latest."""
         for row, memory in zip(found, self.memory[agents], strict=True):
             if known := self.passes.get((memory["stamp"], memory["root"])):
                 header = known["header"][: layout.header_size(memory["rank"])]
-                row[: 2 + len(header)] = memory["stamp"], memory["root"], *header
+                row[: 2 + len(header)] = int(header[layout.SUPPORT]) * 2.0**32 + memory["stamp"], memory["root"], *header
 
     def _recall(
         self, header: Floats, agents: Ints, _: Floats, found: Floats, terms: Floats

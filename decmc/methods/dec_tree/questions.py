@@ -24,6 +24,7 @@ from decmc.methods.dec_tree.layout import (
     REMEMBER,
     SCALE,
     SCALED,
+    SUPPORT,
     TALLY,
     UNITS,
     VALIDATE,
@@ -61,8 +62,7 @@ class Questions:
         if "header" not in state:
             asked: Query | Word = self._first()
         elif total is None and "fit" in state:  # An agent has objected to the last pass.
-            state["fit"].update(done=False, calm=0, idle=0)
-            asked = self._sweep(state, continues=False)
+            asked = self._sweep(state)
         elif total is None:
             asked = self._first()
         else:
@@ -91,10 +91,11 @@ class Questions:
             state["measuring"][SCALED] = state["scaled"] = now * self.public.agents + state["id"]
             return self._units(state, total)
         if kind == UNITS:
-            return self._sweep(state, False, total) if "fit" in state else Query(state["measuring"])
+            return self._sweep(state, total) if "fit" in state else Query(state["measuring"])
         if kind == REMEMBER:
             header = summary[2 : 2 + layout.header_size(int(summary[2 + RANK]))].copy()
-            if summary[0] and bool(header[SCALED]) == bool(state["measuring"][SCALED]):
+            is_alike = bool(header[SCALED]) == bool(state["measuring"][SCALED])
+            if is_alike and 2 * header[SUPPORT] >= total.members:
                 state["recalled"] = header
                 return Query(np.r_[RECALL, header[RANK], summary[:2]])
         if kind == RECALL and total.terms[:, -1].any():
@@ -102,7 +103,7 @@ class Questions:
             header[[KIND, SCALED]] = layout.SWEEP, state["measuring"][SCALED]
             table = table / np.maximum(total.terms[:, -1:], 1)
             state["fit"] = Root.at(header, table, total.rows, total.counts).state
-            return self._sweep(state, False)
+            return self._sweep(state)
         if kind in (REMEMBER, RECALL):
             return self._begin(state, total)
         if kind == VALIDATE:
@@ -146,21 +147,27 @@ class Questions:
 
     def _begin(self, state: dict[str, Any], total: Total) -> Query:
         state["fit"] = Root.begin(state["measuring"], total.rows, total.counts, self.start).state
-        return self._sweep(state, continues=False)
+        return self._sweep(state)
 
-    def _sweep(self, state: dict[str, Any], continues: bool, total: Total | None = None) -> Query:
+    def _sweep(self, state: dict[str, Any], total: Total | None = None) -> Query:
         root = Root(state["fit"])
         if total:
             root.take_rows(total.rows, total.counts)
         header, table = root.state["header"], root.state["table"]
-        return Query(header, table if layout.table_width(header) else None, continues)
+        return Query(header, table if layout.table_width(header) else None)
 
     def _swept(self, state: dict[str, Any], total: Total) -> Query | Word:
-        root = Root(state["fit"])
-        was_under_way, is_trial = root.is_under_way, bool(state["header"][HELD_OUT])
+        """An objection is upheld only if the tree has gained entries since the last pass."""
+        root, is_trial = Root(state["fit"]), bool(state["header"][HELD_OUT])
+        if 0 < 2 * state["header"][SUPPORT] < total.members:  # Too few have shaped its model.
+            del state["fit"]
+            return self._first()
+        if root.state["done"] and total.counts.sum() > root.state["counts"].sum():
+            root.state.update(done=False, idle=0)
         root.take_rows(total.rows, total.counts)
         held = root.state["table"]
-        root.step(total, max(self.tol, _TRIAL_TOL) if is_trial else self.tol)
+        if not root.state["done"]:
+            root.step(total, max(self.tol, _TRIAL_TOL) if is_trial else self.tol)
         header, table = root.state["header"], root.state["table"]
         if total.summary[layout.LACKING]:
             return self._units(state, total)
@@ -169,7 +176,7 @@ class Questions:
             head[KIND] = VALIDATE
             return Query(np.r_[head, root.principal_axes(held).ravel()])
         if not root.state["done"]:
-            return self._sweep(state, was_under_way)
+            return self._sweep(state)
         word = self._last(header, table, total.rows)
         return Word(word | ({"units": state["units"]} if "units" in state else {}))
 
@@ -189,7 +196,7 @@ class Questions:
             root = root.truncated(best)
             root.state["header"][HELD_OUT] = 0
         state["fit"] = root.state
-        return self._sweep(state, continues=False)
+        return self._sweep(state)
 
     def _last(self, header: Floats, table: Floats, rows: Any) -> dict[str, Any]:
         header, levels = to_grid(header, table)

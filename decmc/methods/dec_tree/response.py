@@ -7,8 +7,8 @@ a row's gradient and weight are sums over the agent's entries in it:
 
     g_i = Σ_j E[e_ij·f_j]        t_i = Σ_j E[‖f_j‖²] / k
 
-Its terms are g_i + t_i·x_i and t_i. Unlike g_i, these still hold after x_i has moved. The two
-checksums are Σ_i ±(g_i + t_i·x_i) and Σ_i ±(g_i + 2·t_i·x_i), from the agent's own copy of x_i.
+These are its terms. The two checksums are Σ_i ±(g_i + n_i·x_i), from the agent's own copy of x_i
+and its n_i entries in the row, and Σ_i ±g_i.
 
 R = Q·diag(λ)·Qᵀ is the same for all rows, so their covariances add up to Q·diag(Σ_i 1/(t_i + λ))·Qᵀ.
 A column's entries lie along the rows of a tile, and all long loops run along those.
@@ -260,18 +260,15 @@ def _add_terms(c: Columns, s: Scratch, count: int, summary: Floats, terms: Float
     for k in range(size):
         own, first, other = k if k < rank else rank + _A, splat8(0.0), splat8(0.0)
         for n in range(0, count, 8):
-            pulled = weight * load8(tile, own, n)
-            term = fma(
-                second[rank, k], load8(tile, rank + _VALUE, n) - load8(tile, rank + _A, n), pulled
-            )
+            term = second[rank, k] * (load8(tile, rank + _VALUE, n) - load8(tile, rank + _A, n))
             rest = second[size, k] * load8(tile, rank, n)
             for j in range(0, rank, 2):  # The row of ones fills up an odd rank.
                 term = fma(-second[k, j], load8(tile, j, n), term)
                 rest = fma(second[k, j + 1] * (j + 1 < rank), load8(tile, j + 1, n), rest)
             term -= rest
             store(tile, rank + _TERM, n, term)
-            first = fma(load8(tile, rank + _SIGN, n), term, first)
-            other = fma(load8(tile, rank + _OTHER_SIGN, n), term + pulled, other)
+            first = fma(load8(tile, rank + _SIGN, n), term + load8(tile, own, n), first)
+            other = fma(load8(tile, rank + _OTHER_SIGN, n), term, other)
         summary[checks + k] += total(first)
         summary[checks + size + k] += total(other)
         for n in range(count):

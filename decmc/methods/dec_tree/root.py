@@ -1,6 +1,9 @@
 """The root's part in a sweep: move the rows, and learn the priors and the noise as `als` does.
 
 Three sweeps of subspace iteration come first, from random columns. Each later one is a `row_step`.
+
+An agent that is late counts as content with the rows as they are. So a row moves only by the share
+of its entries that have answered, and the priors and the noise by the share of all entries.
 """
 
 from typing import Any, Self
@@ -16,6 +19,7 @@ from decmc.methods.dec_tree.layout import (
     PASSES,
     RANK,
     SCALE,
+    SUPPORT,
     START,
     SWEEP,
     VARIANCE,
@@ -32,6 +36,7 @@ _FIRST_SWEEPS = 3
 # Shares of the squared gradient that a codec's errors may have, after a bad step and at all.
 _SUSPECT, _USELESS = 0.5, 2.0
 _WEAK = 100  # Below this many times the noise variance, a component may be spare.
+_FEWEST = 0.5  # The share of the agents that must answer one of the first sweeps.
 _MOST_REPEATS = 50
 _MOST_RETREATS = 3
 
@@ -43,12 +48,12 @@ class Root:
         self.state = state
 
     @classmethod
-    def at(cls, header: Floats, table: Floats, rows: Ints, counts: Ints) -> Self:
+    def at(cls, header: Floats, table: Floats, rows: Ints, counts: Any) -> Self:
         """A root that goes on from any sweep's header, and a rough copy of its table."""
         rank = int(header[RANK])
-        state = {"header": header, "table": table, "rows": rows, "counts": counts.astype(float)}
-        # The residual is the mean square where the last step began, over so many entries.
-        state |= {"residual": np.inf, "entries": 0.0, "repeats": 0, "retreats": 0}
+        state: dict[str, Any] = {"header": header, "table": table, "rows": rows, "counts": counts.astype(float)}
+        # The residual is the mean square where the last step began.
+        state |= {"residual": np.inf, "repeats": 0, "retreats": 0}
         return cls(state | at_rest(len(rows), rank + 1) | unsettled(rank))
 
     @classmethod
@@ -64,7 +69,7 @@ class Root:
         noise = max(start.noise / header[SCALE] ** 2, LEAST_NOISE)
         covariances[0] = table.T @ table / len(rows) + max(1e-3 * noise, 1e-9) * covariances[0]
         header[[KIND, PASSES, NOISE]] = SWEEP, _FIRST_SWEEPS, noise
-        root._send(layout.with_priors(header, means, covariances), table, counts)
+        root._send(layout.with_priors(header, means, covariances), table, root._counts)
         return root
 
     @property
@@ -72,28 +77,23 @@ class Root:
         return int(self.state["header"][RANK])
 
     @property
-    def is_under_way(self) -> bool:
-        """Whether its last step was a `row_step`, which changes the table by little."""
-        return bool(self.state["header"][PASSES] > _FIRST_SWEEPS)
-
-    @property
     def _counts(self) -> Floats:
         return self.state["counts"]
 
     def step(self, total: Total, tol: float) -> None:
         """Make the next pass, from the tree's answer to the last. A `tol` of 0 is never `done`."""
-        if not total.summary[layout.ENTRIES]:  # All who have data were late.
+        header = self.state["header"].copy()
+        is_opening = header[PASSES] < _FIRST_SWEEPS
+        if not total.summary[layout.ENTRIES] or (is_opening and total.fresh < _FEWEST):
             return
-        state, header = self.state, self.state["header"].copy()
-        sums, terms = Sums.of(total.summary, self.rank), total.terms.copy()
-        state["counts"] *= min(1.0, sums.entries / self._counts.sum())
-        if header[KIND] == SWEEP:
-            terms[:, :-1] -= terms[:, -1:] * state["table"][:, :-1]
+        sums = Sums.of(total.summary, self.rank)
+        share = 1.0 if total.fresh == 1 else min(total.fresh, sums.entries / self._counts.sum())
         header[PASSES] += 1
-        if header[PASSES] <= _FIRST_SWEEPS:
-            self._iterate_subspace(header, sums, terms)
+        header[SUPPORT] += (total.members - header[SUPPORT]) * (1 if is_opening else share / 3)
+        if is_opening:
+            self._iterate_subspace(header, sums, total.terms / share)
         else:
-            self._sweep(header, sums, terms, total.fresh, tol)
+            self._sweep(header, sums, total.terms, share, tol)
 
     def principal_axes(self, table: Floats) -> Floats:
         """Of a table's factors, as columns, the strongest first."""
@@ -105,12 +105,8 @@ class Root:
         header, table, old = self.state["header"].copy(), self.state["table"], self.rank
         added = random.standard_normal((len(table), rank - old)) * np.sqrt(header[NOISE])
         factors = np.hstack([table[:, :old], added])
-        factors = orthogonalized(
-            factors,
-            self._counts,
-            header[NOISE]
-            + np.sum(table[:, :old] ** 2 * self._counts[:, None]) / self._counts.sum(),
-        )
+        explained = self._counts @ np.sum(table[:, :old] ** 2, axis=1) / self._counts.sum()
+        factors = orthogonalized(factors, self._counts, header[NOISE] + explained)
         header[[RANK, PASSES, DOUBT]] = rank, 1, 0
         root = self.at(header, table, self.state["rows"], self._counts)
         rows, (means, covariances) = np.c_[factors, table[:, old]], root._plain_priors()
@@ -131,14 +127,15 @@ class Root:
     def take_rows(self, rows: Ints, counts: Ints) -> None:
         """Follow the tree's list, as members come and go. A new row begins at zero."""
         state, known = self.state, self.state["rows"]
+        if counts.sum() != self._counts.sum():  # What was seen of the errors no longer holds.
+            state.update(residual=np.inf, lowest=np.inf, calm=0)
         state["rows"], state["counts"] = rows, counts.astype(float)
         if np.array_equal(rows, known):
             return
         _, new, old = np.intersect1d(rows, known, assume_unique=True, return_indices=True)
         fresh = at_rest(len(rows), self.rank + 1)
-        for name, array in (
-            fresh | {"table": np.zeros((len(rows), state["table"].shape[1]))}
-        ).items():
+        fresh["table"] = np.zeros((len(rows), state["table"].shape[1]))
+        for name, array in fresh.items():
             array[new], state[name] = state[name][old], array
 
     def _plain_priors(self) -> tuple[Floats, Floats]:
@@ -169,52 +166,58 @@ class Root:
         header[[KIND, VARIANCE, NOISE]] = SWEEP, sums.variance, noise / 2
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
-    def _sweep(self, header: Floats, sums: Sums, terms: Floats, fresh: float, tol: float) -> None:
+    def _sweep(self, header: Floats, sums: Sums, terms: Floats, share: float, tol: float) -> None:
+        """`share` is that of the entries whose agents have answered."""
         state, rank, before = self.state, self.rank, float(header[NOISE])
         rows, weights = state["table"][:, :-1], self._weights(sums, terms)
         means, covariances = layout.priors(header)
-        noise = max(sums.misfit, sums.residual, LEAST_NOISE)
+        noise, present = max(sums.misfit, sums.residual, LEAST_NOISE), 1.0
+        if share < 1:
+            present = np.clip(terms[:, -1:] / self._counts[:, None], 0, 1)
+            weights = np.maximum(terms[:, -1], 0) + (1 - present[:, 0]) * self._counts
+            noise = before * (noise / before) ** share
         if state["powers"][0] < _WEAK * before and np.isfinite(state["residual"]):
             noise = max(noise, before / 2)  # Else a spare component goes to the slowest row.
+        curvature = share * sums.curvature + (1 - share) * np.eye(rank + 1)
         ridge = noise * np.linalg.inv(covariances[0])
-        metric, gradients = Metric.of(sums.curvature, ridge), terms[:, :-1] - rows @ ridge
-        distortion = self._distortion(sums, terms, metric, gradients, fresh)
-        if sums.entries != state["entries"]:
-            state.update(residual=np.inf, entries=sums.entries, lowest=np.inf, calm=0)
+        metric, gradients = Metric.of(curvature, ridge), terms[:, :-1] - present * (rows @ ridge)
+        distortion = self._distortion(sums, terms, metric, gradients, share)
         if self._repeats(sums, distortion) or self._retreats(sums):
             return
         plain = self._plain_step(metric, gradients, weights)
-        trust = max(0.0, 1 - distortion / _SUSPECT) * (fresh == 1)
+        trust = max(0.0, 1 - distortion / _SUSPECT) * (share == 1)
         rows = rows + accelerated(state, gradients, plain, trust)
 
-        spread = np.sqrt(sums.entries / len(rows)) + np.sqrt(sums.entries / sums.columns)
-        means[1], covariances[1] = Moments(rank).gaussian(sums.column_moments, rank + 1)
+        spread = np.sqrt(sums.entries / share / len(rows)) + np.sqrt(sums.entries / sums.columns)
+        learned = Moments(rank).gaussian(sums.column_moments, rank + 1)
+        for known, found in zip((means[1], covariances[1]), learned, strict=True):
+            known[...] = share * found + (1 - share) * known
         keep_alive(means, covariances, 1, rank, noise / spread**2)
         means[0] = rows.mean(axis=0)
         rows -= means[0]
         covariances[0] = rows.T @ rows / len(rows) + noise * metric.mean_inverse(weights)
         keep_alive(means, covariances, 0, rank, noise / spread**2)
 
-        change = standardize(sums.curvature, means, covariances)
+        change = standardize(curvature, means, covariances)
         rows = rows @ change
         state.update(moves=state["moves"] @ change, residual=sums.residual, repeats=0, retreats=0)
-        judge(state, rows[:, :rank], (before, noise), tol, fresh)
+        judge(state, rows[:, :rank], (before, noise), tol, share)
         header[[VARIANCE, NOISE, DOUBT]] = sums.variance, noise, 1
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
     def _distortion(
-        self, sums: Sums, terms: Floats, metric: Metric, gradients: Floats, fresh: float
+        self, sums: Sums, terms: Floats, metric: Metric, gradients: Floats, share: float
     ) -> float:
-        """The codec's squared errors, down and up, as a share of the squared gradients.
+        """The codec's squared errors as a share of the squared gradients.
 
-        Where some answers are old, the second checksum would take their age for an error.
+        Those on the way down are seen only if all agents have answered.
         """
-        counts, signs = self._counts, layout.signs(self.state["rows"])
-        pulled = terms[:, -1:] * self.state["table"][:, :-1]
-        expected = signs.T @ terms[:, :-1] + (signs * [1, 2]).T @ pulled
+        counts, which = self._counts, int(share < 1)
+        checked = terms[:, :-1] + (1 - which) * counts[:, None] * self.state["table"][:, :-1]
+        expected = layout.signs(self.state["rows"])[:, which] @ checked
         typical = float(counts @ counts / counts.sum())
         rounding = 1e-26 * counts.sum()
-        errors = metric.squares((sums.checks - expected)[int(fresh == 1)][None], typical)
+        errors = metric.squares((sums.checks[which] - expected)[None], typical)
         return float(errors / (metric.squares(gradients, typical) + rounding))
 
     def _repeats(self, sums: Sums, distortion: float) -> bool:

@@ -26,7 +26,7 @@ def judge(
     Exact data is done when its relative residual is below `tol`. Other data is done when the
     noise variance is calm, or only jitters, and no component is emerging. Calm is a change
     below tol^0.3, which is 0.2% by default: each further sweep costs as much as the first. A step
-    counts only for the share of the agents whose answers were `fresh`.
+    counts only for the share of the entries whose answers were `fresh`.
     """
     (before, noise), share = noises, tol**0.3
     powers = np.linalg.eigvalsh(factors.T @ factors / len(factors))
@@ -43,4 +43,4 @@ def judge(
         state["idle"] += fresh**2 * (not growing)
     state.update(powers=powers, calm=state["calm"] + fresh**2 if calm else 0)
     settled = state["calm"] >= _CALM_STEPS or state["idle"] >= _PATIENCE
-    state["done"] = bool(tol > 0 and (settled or state["residual"] <= tol**2))
+    state["done"] = bool(tol > 0 and (settled or (fresh > 0.5 and state["residual"] <= tol**2)))
