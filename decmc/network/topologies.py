@@ -198,6 +198,17 @@ class Star(Topology):
 
 
 @dataclass(frozen=True)
+class Server(Topology):
+    """A star around the last agent, which a run adds to the others under the name `server`."""
+
+    name = "server"
+
+    def draw(self, agents: int, random: np.random.Generator) -> Edges:
+        clients = np.arange(agents - 1)
+        return Edges(agents, np.column_stack([clients, np.full_like(clients, agents - 1)]))
+
+
+@dataclass(frozen=True)
 class Complete(Topology):
     name = "complete"
 
@@ -302,6 +313,7 @@ TOPOLOGIES: dict[str, type[Topology]] = {
         Ring,
         Line,
         Star,
+        Server,
         Complete,
         Grid,
         ErdosRenyi,

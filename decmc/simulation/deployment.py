@@ -21,7 +21,7 @@ from decmc.network.edges import Edges
 from decmc.network.graph import Network
 from decmc.network.partition import PARTITIONS, partition
 from decmc.network.timetable import in_turn
-from decmc.network.topologies import MOST_EDGES, TOPOLOGIES, Geometric, Topology, on_unit_sphere
+from decmc.network.topologies import MOST_EDGES, TOPOLOGIES, Geometric, Server, Topology, on_unit_sphere
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.labels import as_text, locate
 from decmc.problem.names import in_name_order
@@ -54,6 +54,7 @@ def lay_out(settings: Settings, labels: pd.Index, files: pd.Index | None = None)
     """Agents are the graph's nodes, else the partition's, else one for each file or position.
 
     `files` names the file that each column came from, where there is one for each agent.
+    A partition or a graph of the user's may leave agents without a column. They are relays.
     """
     check_format(settings.topology_format)
     topology, recorded, origin = _topology(settings.topology, settings)
@@ -84,6 +85,13 @@ def lay_out(settings: Settings, labels: pd.Index, files: pd.Index | None = None)
         positions = read_positions(settings.positions, measure, wanted)
         places, measure = _places(positions, names, labels, assigned), positions.unit
         origin = "; ".join(filter(None, (origin, positions.origin)))
+    if has_server := isinstance(topology, Server):
+        require(
+            Server.name not in names,
+            f"--topology server adds an agent named server, which owns no {unit}; rename yours",
+        )
+        names = [*names, Server.name]
+        places = None if places is None else np.vstack([places, places.mean(axis=0)])
     if not is_graph(topology):
         graph, topology = _draw(topology, len(names), places, measure == DEGREES, settings)
         if not isinstance(graph, Edges) and names != list(graph):
@@ -102,16 +110,20 @@ def lay_out(settings: Settings, labels: pd.Index, files: pd.Index | None = None)
         network = traces.played(network, trace, settings.directed, not settings.largest_component)
     if settings.directed and not network.is_directed:
         notify("every link of the topology runs both ways, so --directed changes nothing")
-    _require_enough(network.agents, len(labels), unit)
 
     by_name = places is not None or (not drawn and network.agents == len(names))
     if settings.partition is None and files is None and by_name and _are_named_after(names, labels):
         assigned = labels
+    owners = network.agents - has_server
     if assigned is None:
-        kind = settings.partition or "contiguous"
-        owner = partition(kind, len(labels), network.agents, settings.seed)
+        owner = partition(settings.partition or "contiguous", len(labels), owners, settings.seed)
     else:
         owner = _owners(network, assigned, names, places, unit)
+    if len(idle := np.flatnonzero(np.bincount(owner, minlength=owners) == 0)):
+        notify(
+            f"{len(idle):,} of the {owners:,} agents own no {unit}, and only pass messages on: "
+            f"{some(network.names[agent] for agent in idle)}"
+        )
     return Layout(network, owner, topology if drawn else recorded, origin)
 
 
@@ -178,11 +190,12 @@ def _assignment(given: Any, labels: pd.Index) -> pd.Index | None:
 def _by_file(files: pd.Index, topology: Topology | nx.Graph | None) -> pd.Index:
     """Files go to the nodes that they are named after, or else to the nodes in order."""
     number, names = pd.factorize(files)
-    if not is_graph(topology) or set(names) == set(map(str, topology)):
+    if not is_graph(topology) or set(names) <= set(map(str, topology)):
         return files
     require(
         len(names) == len(topology),
-        f"there are {len(names)} files for {len(topology)} nodes; give each node one file",
+        f"there are {len(names)} files for {len(topology)} nodes; give each node one file, or "
+        "name the files after their nodes",
     )
     return pd.Index(in_name_order(list(topology)), tupleize_cols=False)[number]
 
@@ -190,26 +203,26 @@ def _by_file(files: pd.Index, topology: Topology | nx.Graph | None) -> pd.Index:
 def _names(
     settings: Settings, labels: pd.Index, assigned: pd.Index | None, placed: bool
 ) -> list[Any]:
-    if assigned is not None:
-        return in_name_order(assigned.unique().tolist())
-    if placed:
-        return labels.tolist()
+    """A partition that numbers its agents may leave out some of `--agents`."""
     agents = settings.agents or min(DEFAULT_AGENTS, len(labels))
-    _require_enough(agents, len(labels), settings.owners)
+    if assigned is not None:
+        names = in_name_order(assigned.unique().tolist())
+        are_numbers = all(str(name).isdecimal() and int(name) < agents for name in names)
+        if not (are_numbers and len(names) < (settings.agents or 0)):
+            return names
+    elif placed:
+        return labels.tolist()
+    require(
+        assigned is not None or agents <= len(labels),
+        f"there are more agents ({agents}) than {settings.owners} ({len(labels)}); use fewer "
+        "agents, let them own the other axis with --owners, or name the owners with --partition",
+    )
     require(
         agents <= MOST_EDGES,
         f"{agents:,} agents need at least as many edges, about {agents >> 20:,} GiB as a graph and "
         f"above the limit of {MOST_EDGES:,}; use fewer agents",
     )
     return list(range(agents))
-
-
-def _require_enough(agents: int, owned: int, unit: str) -> None:
-    require(
-        agents <= owned,
-        f"there are more agents ({agents}) than {unit} ({owned}); use fewer agents, or let them "
-        "own the other axis with --owners",
-    )
 
 
 def _places(
@@ -220,7 +233,7 @@ def _places(
     found = locate(positions.labels, names)
     if (found < 0).any() and assigned is not None:
         of_columns = locate(positions.labels, labels)
-        if (of_columns >= 0).all():
+        if (of_columns >= 0).all() and assigned.nunique() == len(names):
             means = (
                 pd.DataFrame(coordinates[of_columns])
                 .groupby(locate(pd.Index(names), assigned))
@@ -270,7 +283,7 @@ def _draw(
 
 def _are_named_after(names: list[Any], labels: pd.Index) -> bool:
     """Whether there is an agent for each column, with the column's label as its name."""
-    return len(names) == len(labels) and set(map(str, names)) == set(as_text(labels))
+    return len(names) >= len(labels) and set(map(str, names)) >= set(as_text(labels))
 
 
 def _owners(
@@ -290,6 +303,4 @@ def _owners(
         f"the network has no agent {some(assigned[owner < 0].unique())}; its agents are "
         f"{some(kept)}; change the partition",
     )
-    idle = kept[np.bincount(owner, minlength=len(kept)) == 0]
-    require(not len(idle), f"the partition gives no {unit} to agent {some(idle)}; give each some")
     return owner

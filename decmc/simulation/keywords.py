@@ -81,6 +81,7 @@ class RunKeywords(ReadKeywords, _Limits, total=False):
     positions: Any
     position_units: Literal["degrees", "km", "m"] | None
     partition: str | Path | Iterable[Any] | None
+    sink: int | str | None
     largest_component: bool | None
     directed: bool | None
     trace: Any

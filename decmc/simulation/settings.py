@@ -51,7 +51,7 @@ class Settings:
     agents: int | None = setting(None, NETWORK, "L",
         "Default: the topology file's nodes, else 50 or one for each column.")
     topology: Any = setting(None, NETWORK, "SPEC",
-        "geometric:radius=30 (default), ring, path, star, complete, grid, erdos-renyi:p=, "
+        "geometric:radius=30 (default), ring, path, star, server, complete, grid, erdos-renyi:p=, "
         "regular:degree=, small-world, scale-free, waypoint:radius=,speed=, or a graph file. "
         "From Python also a graph, an array, or a list of graphs, one a round.")
     topology_format: str | None = setting(None, NETWORK, "NAME",
@@ -62,6 +62,8 @@ class Settings:
         "With degrees a geometric radius is in km. Otherwise it is in the same unit, on a plane.")
     partition: Any = setting(None, NETWORK, "KIND",
         "contiguous (default), random, skewed, or a file of label and agent.")
+    sink: int | str | None = setting(None, NETWORK, "AGENT",
+        "The root of the tree, for a method that has one. Default: the server, or else elected.")
     largest_component: bool = setting(False, NETWORK, "",
         "Keep the biggest part of a disconnected graph.")
     directed: bool = setting(False, NETWORK, "", "Keep the directions of the topology's links.")
@@ -121,7 +123,8 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("rank", "agents", "record_every", "actors", "threads", "checkpoint_every"):
             value = getattr(self, name)
-            require(value in (None, "auto", "central") or value >= 1, f"{name} must be 1 or more, not {value}")
+            is_valid = value in (None, "auto", "central") or value >= 1
+            require(is_valid, f"{name} must be 1 or more, not {value}")
         for name in ("seed", "max_rounds", "tol", "stop_below"):
             value = getattr(self, name)
             require(value is None or value >= 0, f"{name} must be 0 or more, not {value}")

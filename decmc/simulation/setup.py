@@ -17,6 +17,7 @@ from decmc.methods.group import Public
 from decmc.methods.table import choose_method, method_options
 from decmc.network.conditions import Conditions
 from decmc.network.graph import Network
+from decmc.network.topologies import Server
 from decmc.problem.markers import warn_of_markers
 from decmc.problem.observations import Observations
 from decmc.problem.start import Start
@@ -146,7 +147,7 @@ def assemble(
     public = Public(shape, rank, layout.network.agents, settings.seed, knowledge)
     tap, schedule = recording_for(settings, layout.network, folder), schedule_for(method, settings)
     plan = Plan(method, public, dataset.problem, layout.network, layout.owner, conditions, tap)
-    plan = with_units(plan, dataset, settings, protection)
+    plan = _with_sink(with_units(plan, dataset, settings, protection), settings, layout)
     plan = replace(plan, ordered=settings.ordered and not dataset.transposed)
     plan, trials = with_rank(plan, settings, has_start=saved is not None)
     public = plan.public
@@ -172,6 +173,7 @@ def assemble(
         "method": method.name,
         "options": method_options(method),
         "rank": "auto" if public.chooses_rank else public.rank,
+        "sink": settings.sink if public.sink is None else str(plan.network.names[public.sink]),
         "lie": recorded_lie(settings.lie),
         "scores": recorded_scores(settings.scores),
         "clip": parse_clip(settings.clip),
@@ -187,6 +189,19 @@ def assemble(
     del config["secret_seed"]
     rest = protection, scores, layout.origin, trials
     return Setup(settings, dataset, plan, schedule, plain(config), *rest)
+
+
+def _with_sink(plan: Plan, settings: Settings, layout: Layout) -> Plan:
+    method, sink = plan.method, settings.sink
+    has_tree, is_surveyed = method.traits.needs_lasting_links, bool(plan.public.survey)
+    if sink is None and isinstance(layout.topology, Server) and (has_tree or is_surveyed):
+        sink = Server.name
+    if not has_tree:
+        unless = ", except as the root of a survey of units" * is_surveyed
+        mention_unused(settings, ["sink"], f"{method.name} has no tree; ignoring {{}}{unless}")
+    if sink is None or not isinstance(method, DecentralizedMethod):
+        return plan
+    return replace(plan, public=replace(plan.public, sink=plan.network.agent(sink)))
 
 
 def refusal_of(method: Method[Any], network: Network, conditions: Conditions) -> str | None:
