@@ -11,6 +11,7 @@ from decmc.cli.tables import table_lines, wrapped
 _ROWS = {
     "rounds": "rounds",
     "stop_reason": "stopped",
+    "parts": "separate models",
     "rank": "rank",
     "train_rmse": "train RMSE",
     "test_rmse": "test RMSE",

@@ -6,7 +6,7 @@ docs/alternatives.md states the byte model.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -72,7 +72,7 @@ class Alternatives:
 def alternatives(
     data: Any,
     method: Any = None,
-    rank: int | None = None,
+    rank: int | Literal["auto", "central"] | None = None,
     *,
     central: Any = None,
     centre: Any = None,
@@ -83,7 +83,8 @@ def alternatives(
     """Compare a decentralized run with collecting the data, summing over a tree, and silence.
 
     The arguments are those of `decmc.run`. `central` is the centralized method that the centre
-    and the tree run, by default the decentralized one's counterpart. `centre` names an agent.
+    and the tree run, by default the decentralized one's counterpart. `centre` names an agent,
+    by default the sink.
     """
     chosen = Settings.from_keywords({"method": method, "rank": rank, **settings})
     own = choose_method(chosen.method, chosen.options)
@@ -103,14 +104,18 @@ def alternatives(
     if central is None or isinstance(central, str):
         solver = with_options(solver.name if central is None else central, options)
     check_answers(replace(chosen, defence=None), solver, setup.dataset, None)
-    tree = Tree.around(plan.network, None if centre is None else plan.network.agent(centre))
-    at_centre = central_plan(plan.problem, solver, plan.public, plan.units)
+    centre = plan.public.sink if centre is None else plan.network.agent(centre)
+    tree = Tree.around(plan.network, centre)
     by_tree, lone = with_options(DecTree.name, options), with_options(_ALL_ROUND, options)
     mention_differences(setup, options, {"collect": solver, DecTree.name: by_tree, "alone": lone})
 
     with following(progress, own.name) as shown:
         runs = {"decentralized": execute(source, chosen, progress=shown, announce=announce)}
     first = runs["decentralized"]
+    if plan.public.chooses_rank:  # The others get the rank that its agents chose.
+        plan = replace(plan, public=replace(plan.public, rank=first.model.rank, chooses_rank=False))
+        setup = replace(setup, plan=plan)
+    at_centre = central_plan(plan.problem, solver, plan.public, plan.units)
     if refusal := refusal_of(DecTree(), plan.network, plan.conditions):
         notify(f"there is no row for dec-tree, which {refusal.partition(';')[0]}")
     elif isinstance(own, DecTree):
@@ -246,17 +251,19 @@ def block_bytes(rows: int, owned: Ints, observed: Ints) -> Ints:
 
 def _alone(setup: Setup, solver: Method[Any], tree: Tree) -> tuple[_Approach, Floats]:
     """Each agent completes its own block. Also returns each agent's weight in each error."""
-    settings, errors, sizes = _until_it_stops(setup.settings), [], []
+    settings = _until_it_stops(setup.settings)
     settings = replace(settings, record_every=settings.record_every or 10)
+    agents = setup.plan.network.agents
+    by_agent, weights = np.full((agents, len(_ERRORS)), np.nan), np.zeros((agents, len(_ERRORS)))
     for columns in groups(setup.plan.owner):
+        agent = setup.plan.owner[columns[0]]
         block = setup.dataset.block(columns)
         on_rows = block.transposed
         units = setup.plan.units and Units.of(tally_of(block.problem, on_rows), on_rows)
         plan = central_plan(block.problem, solver, setup.plan.public, units)
         outcome = _fit(replace(setup, settings=settings, dataset=block, plan=plan))[1]
-        errors.append([outcome.course.history[-1][name] for name in _ERRORS])
-        sizes.append([outcome.sizes.get(name, [0])[0] for name in _ERRORS.values()])
-    by_agent, weights = np.array(errors, float), np.array(sizes, float)
+        by_agent[agent] = [outcome.course.history[-1][name] for name in _ERRORS]
+        weights[agent] = [outcome.sizes.get(name, [0])[0] for name in _ERRORS.values()]
     row = {"approach": "alone", "method": solver.name, "rounds": 0}
     row |= dict(zip(_ERRORS, pooled_errors(by_agent, weights), strict=True))
     each = dict(zip(_ERRORS, np.where(weights > 0, by_agent, np.nan).T, strict=True))
@@ -287,7 +294,7 @@ def _compare(approaches: list[_Approach], tree: Tree, run: dict[str, Any]) -> Al
     summary = {
         "format": FORMAT,
         **{key: run[key] for key in ("data", "shape", "observed", "agents", "edges")},
-        "rank": run["config"]["rank"],
+        "rank": run["rank"] if run["config"]["rank"] == "auto" else run["config"]["rank"],
         "centre": names[tree.centre],
         "depth": tree.depth,
         "approaches": [

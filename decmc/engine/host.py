@@ -264,6 +264,8 @@ class NetworkHost(Host):
             playing = [stage for stage in playing if not stage.is_idle(first)]
         if len(playing) == 1 and (found := playing[0].compiled_rounds(first, most)):
             self.round = self.group.links.round = self.round + len(found)
+            for stage in self.stages.values() if len(self.stages) > 1 else ():
+                stage.group.links.move_to(self.round)
             return found
         self.round += 1
         return [self._round()]

@@ -53,6 +53,12 @@ class Stage:
         if len(places := self.channel.deliver(interior)):
             self.method.step(self.group, self.state, self.channel.inbox, places)
 
+    def go_on_with(self, group: Group, state: Any) -> None:
+        """Put another state of the same method in place, between two rounds."""
+        self.group, self.state, self._task = group, state, None
+        self.channel.read_from(self.method.outbox(group, state))
+        self.channel.notice_alarms()
+
     def is_idle(self, round_: int) -> bool:
         """Whether nothing can happen in it from this round on, so that it need not be played."""
         return not self.channel.filters and self.channel.is_idle(round_)

@@ -34,74 +34,78 @@ class SurveyingHost(NetworkHost):
     """A stage is opened when this host or a peer first needs it, so most runs have only the first."""
 
     def _start(self) -> Any:
-        return self.method.start(replace(self.group, start=None))
+        """A saved model is in the observer's units, so only the stage that has those gets it."""
+        self.group = replace(self.group, start=None if self.plan.units else self.plan.start)
+        return super()._start()
 
     def _open_stages(self) -> None:
         assert self.plan.public.survey
-        self._judges, self._begins = (
-            self.plan.public.survey.judges,
-            np.full(len(self.group.agents), NEVER),
-        )
-        self.group = replace(self.group, start=None)
-        self._job = SurveyJob(self.group)
-        self._heard = self._job.heard.copy()
+        self._judges, self._job = self.plan.public.survey.judges, SurveyJob(self.group)
+        self._begins = self._job.begins.copy()
+        self._assumed = self._job.heard.copy()  # The units on which the last stage's state is built.
         if self._judges:
             super()._open_stages()
-        for name in _NAMES[1:] if self.plan.tap or not self._judges else ():
-            self._open(name)
+        if self.plan.tap or not self._judges:
+            self._open(SURVEY)
+        if self.plan.tap:
+            self._open(STANDARDIZED)
         self.channel = next(iter(self.stages.values())).channel
 
     def _open(self, name: str) -> Stage:
         if name in self.stages:
             return self.stages[name]
-        plan, links = self.plan, LinkState(self.routes, self.plan.conditions)
+        plan, links, folder = self.plan, LinkState(self.routes, self.plan.conditions), FOLDERS[name]
         if name == SURVEY:
-            method: Any = SurveyMethod(self._job)
-            group, folder = replace(self.group, links=links), FOLDERS[name]
+            method, group = SurveyMethod(self._job), replace(self.group, links=links)
+            stage = Stage(plan, method, group, method.start(group), (), folder)
         else:
-            method, group = self.method, self._standardized(links)
-            folder = FOLDERS[name] if self._judges else ""
-        taps = self.taps if not folder else ()
-        stage = Stage(plan, method, group, method.start(group), taps, folder)
-        links.move_to(self.round)
-        if name == STANDARDIZED:
+            taps, folder = ((), folder) if self._judges else (self.taps, "")
+            stage = Stage(plan, self.method, *self._standardized(links), taps, folder)
             stage.channel.limit(self._begins, NEVER)
+        links.move_to(self.round)
         self.stages = {k: each for k in _NAMES if (each := (self.stages | {name: stage}).get(k))}
         return stage
 
-    def _standardized(self, links: LinkState) -> Group:
-        data = replace(self.group.data, values=self._job.standardized())
-        return replace(self.group, data=data, links=links, start=self.plan.start)
+    def _standardized(self, links: LinkState) -> tuple[Group, Any]:
+        """The last stage's group, and its state as it would be before round 1.
+
+        An agent without units is prepared for those that the host has seen, as it will mostly get
+        the same. It neither steps nor sends until it has its own.
+        """
+        heard, plan = self._job.heard, self.plan
+        self._assumed = np.where(heard > 0, heard, heard.max())
+        data = replace(self.group.data, values=self._job.standardized(self._assumed))
+        group = replace(self.group, data=data, start=plan.start if plan.units else None)
+        state = self.method.start(replace(group, links=LinkState(self.routes, plan.conditions)))
+        return replace(group, links=links), state
 
     def _rounds(self, most: int) -> list[float]:
         """The agents look at what they know of all the data in rounds 2, 4, 8, and so on."""
-        found = super()._rounds(
-            min(most, (1 << self.round.bit_length()) - self.round) if self._judges else most
-        )
+        to_next_look = (1 << self.round.bit_length()) - self.round
+        found = super()._rounds(min(most, to_next_look) if self._judges else most)
         if self._judges and self.round > 1 and self.round.bit_count() == 1:
             alarmed = self._job.has_cause(self.method.overall(self.group, self.state))
             if len(alarmed := np.flatnonzero(alarmed & self.channel.alive(self.round))):
                 survey = self._open(SURVEY)
                 survey.state.tree.rouse(alarmed)
                 survey.channel.notice_alarms()
-        self._follow_the_word()
+        if SURVEY in self.stages:
+            self._follow_the_word()
         return found
 
     def _follow_the_word(self) -> None:
         """Give the agents that it has just reached a state that begins from their units."""
-        is_new = (self._job.heard != self._heard) & (self._job.begins < NEVER)
-        self._heard[:] = self._job.heard
-        if not is_new.any():
+        if not (is_new := self._job.begins != self._begins).any():
             return
-        has_begun, self._begins = self._begins < NEVER, self._job.begins.copy()
-        if (stage := self.stages.get(STANDARDIZED)) and self._job.on_rows:
-            group = self._standardized(stage.group.links)
-            state = self.method.start(group)
-            saved = self.method.save(stage.group, stage.state), self.method.save(group, state)
-            self.method.load(group, state, self._merged(has_begun, *saved))
-            stage.group, stage.state = group, state
-            stage.channel.read_from(self.method.outbox(group, state))
-        self._open(STANDARDIZED).channel.limit(self._begins, NEVER)
+        had_units, self._begins = self._begins < NEVER, self._job.begins.copy()
+        stage = self._open(STANDARDIZED)
+        if self._job.on_rows and (self._assumed != self._job.heard)[is_new].any():
+            group, state = self._standardized(stage.group.links)
+            if had_units.any():
+                saved = self.method.save(stage.group, stage.state), self.method.save(group, state)
+                self.method.load(group, state, self._merged(had_units, *saved))
+            stage.go_on_with(group, state)
+        stage.channel.limit(self._begins, NEVER)
         if self._judges:
             self.channel.limit(0, self._begins)
 
@@ -133,42 +137,36 @@ class SurveyingHost(NetworkHost):
 
     def factors(self) -> Factors:
         """In the observer's units, which are those of the survey unless that was misled."""
-        found, last, owner = (
-            self.method.factors(self.group, self.state),
-            self.stages.get(STANDARDIZED),
-            self.group.owner,
-        )
-        has_begun, frame = self._has_begun(), self.plan.units
-        if not (frame or has_begun.any()):
+        found, has_begun = self.method.factors(self.group, self.state), self._has_begun()
+        if not (self.plan.units or has_begun.any()):
             return found
-        public, private, rank = found.public.copy(), found.private.copy(), found.rank
-        if last and has_begun.any():
-            later = self.method.factors(last.group, last.state)
-            size = max(private.shape[1], later.private.shape[1])
-            (public, private), (theirs, own) = _widened(found, size), _widened(later, size)
-            public[has_begun], private[has_begun[owner]] = theirs[has_begun], own[has_begun[owner]]
-            rank = np.where(has_begun, later.rank, rank)
+        last, owner = self.stages.get(STANDARDIZED), self.group.owner
+        later = self.method.factors(last.group, last.state) if last and has_begun.any() else found
         has_offsets, conditions = self.method.traits.is_bayesian, self.plan.conditions
-        if not has_offsets and (
-            self.plan.liars or conditions.drops_messages
-        ):  # A component for levels.
-            public, private = _widened(Factors(public, private, rank), private.shape[1] + 1)
+        may_be_misled = has_offsets or bool(self.plan.liars or conditions.drops_messages)
+        size = max(found.private.shape[1], later.private.shape[1])
+        size += may_be_misled and not has_offsets  # A component for the levels.
+        (public, private), (theirs, own) = _widened(found, size), _widened(later, size)
+        public[has_begun], private[has_begun[owner]] = theirs[has_begun], own[has_begun[owner]]
+        if may_be_misled and not has_offsets:
             private[:, -1] = 1.0
-        elif not has_offsets:  # Nothing can have misled the survey.
-            return Factors(public, private, rank)
-        for agents, units in self._job.units_of(has_begun, or_none=self._judges):
-            scales, shifts = units.against(frame)
-            if (
-                self._job.on_rows
-            ):  # The shifts go to the component whose private factor is a constant.
-                at, constants = -1 - has_offsets, np.ones(len(public))
-                constants[owner] = np.where(private[:, at], private[:, at], 1.0)
+        if may_be_misled:
+            self._convert(public, private, -1 - has_offsets)
+        return Factors(public, private, np.where(has_begun, later.rank, found.rank))
+
+    def _convert(self, public: Floats, private: Floats, constant: int) -> None:
+        """From each agent's units. The private factor of this component is the same throughout."""
+        owner, job = self.group.owner, self._job
+        for agents, units in job.units_of(self._has_begun(), job.heard, or_none=self._judges):
+            scales, shifts = units.against(self.plan.units)
+            if job.on_rows:
+                values = np.ones(len(public))
+                values[owner] = np.where(private[:, constant], private[:, constant], 1.0)
                 public[agents] *= scales
-                public[agents, at] += shifts / constants[agents, None]
+                public[agents, constant] += shifts / values[agents, None]
             else:
                 private[agents[owner]] *= scales[agents[owner], None]
                 private[agents[owner], -1] += shifts[agents[owner]]
-        return Factors(public, private, rank)
 
     def _progress(self) -> dict[str, NDArray[Any]]:
         """No run is over while a survey is under way."""
@@ -180,7 +178,7 @@ class SurveyingHost(NetworkHost):
 
     def _details(self) -> dict[str, Any]:
         began = np.where(self._has_begun(), self._begins - 1, 0)
-        return self._of_own_stage(self.method.details) | {"scaled_in": began}
+        return self._of_own_stage(self.method.details) | {"scaled_in": began, "units": self._job.heard}
 
     def _row_systems(self) -> Floats:
         return self._of_own_stage(lambda *own: {"": self.method.row_systems(*own)})[""]
@@ -192,7 +190,7 @@ class SurveyingHost(NetworkHost):
         return super().save()
 
     def load(self, arrays: dict[str, NDArray[Any]], round_: int) -> None:
-        self.round = round_
+        self.round = self.group.links.round = round_
         if any(key.startswith(SURVEY) for key in arrays):
             survey = {
                 k.removeprefix(SURVEY): v for k, v in parted(arrays).items() if k.startswith(SURVEY)
@@ -204,6 +202,7 @@ class SurveyingHost(NetworkHost):
         if any(key.startswith(STANDARDIZED) for key in arrays):
             self._open(STANDARDIZED)
         super().load(arrays, round_)
+        self._assumed = self._job.heard.copy()  # Another host may have assumed other units.
 
     def _send(self, round_: int, make: Callable[[Channel, int], list[Any]]) -> int:
         """The length of each stage's bundle, or -1, and then those bundles."""

@@ -30,6 +30,7 @@ NAMES = {
     "seconds": "Solver time",
     "rank": "Rank",
     "final_rank": "Final rank",
+    "parts": "Separate models",
     "agents": "Agents",
     "edges": "Edges",
     "stop_reason": "Stopped",
@@ -51,9 +52,9 @@ class Number(str):
 
 
 def without_repeats(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """A summary to show. Where no agent is left out, the test RMSE of all says nothing new."""
-    repeats = summary.get("test_rmse_all") == summary["test_rmse"]
-    return {key: value for key, value in summary.items() if key != "test_rmse_all" or not repeats}
+    """A summary to show, without one part, or a test RMSE of all agents that says nothing new."""
+    usual = {"test_rmse_all": summary["test_rmse"], "parts": 1}
+    return {key: value for key, value in summary.items() if key not in usual or value != usual[key]}
 
 
 def split_target(key: str) -> tuple[str, str]:

@@ -24,6 +24,7 @@ _ROWS = {
     "edges": "Edges",
     "rounds": "Rounds",
     "stop_reason": "Stopped",
+    "parts": NAMES["parts"],
     "train_rmse": "Training RMSE",
     "test_rmse": "Test RMSE",
     "test_rmse_all": NAMES["test_rmse_all"],

@@ -13,11 +13,12 @@ from decmc.engine.observer import counted
 from decmc.engine.stopping import Stop
 from decmc.problem.arrays import Bools, groups
 from decmc.problem.model import Model
+from decmc.simulation.gathering import link_counts
+from decmc.simulation.parts import can_meet, count_parts, is_on_a_tree
 from decmc.simulation.setup import Setup
-from decmc.simulation.summary import bare_model, count_parts, link_counts, parts_of
+from decmc.simulation.summary import bare_model
 
 _LEAST_TOL = 1e-12  # So that `--tol 0` does not take rounding for disagreement.
-_HOPELESS = 1000  # Messages, all of them lost, after which a link is taken to be dead.
 
 
 def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
@@ -45,34 +46,18 @@ def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
 
 
 def _will_meet(setup: Setup, outcome: Outcome) -> bool:
-    """Whether agents in different trees are joined by links that work, and by agents that are up
-    or will be back in time."""
-    plan, alive = setup.plan, outcome.agents["alive"]
-    if "root" not in outcome.holdings[0].details:
+    """Whether separate trees will merge; or, without a tree, a crashed agent will join the parts."""
+    plan, last = setup.plan, setup.schedule.max_rounds
+    if is_on_a_tree(outcome):
+        return can_meet(plan, outcome, last)
+    if "finished" in outcome.agents or not plan.conditions.crashes:
         return False
-    if len(np.unique(parts := parts_of(setup, outcome)[alive])) < 2:
-        return False
-    network, links, everyone = plan.network, link_counts(setup, outcome), np.arange(len(alive))
-    returns = {
-        c.back
-        for c in plan.conditions.crashes
-        if outcome.course.round < (c.back or 0) <= setup.schedule.max_rounds
-    }
-    has_crashed = np.isin(everyone, [crash.agent for crash in plan.conditions.crashes])
-    works = (links["messages"] > links["messages_lost"]) | (links["messages"] < _HOPELESS)
-    works |= has_crashed[network.senders] | has_crashed[network.neighbours]
-    for up in (alive, *(~plan.conditions.down(everyone, back or 0) for back in returns)):
-        reach = network.parts(
-            works & works[network.reverse] & up[network.senders] & up[network.neighbours]
-        )[alive]
-        if np.unique([reach, parts], axis=1).shape[1] > len(np.unique(reach)):
-            return True
-    return False
+    return can_meet(plan, outcome, last) and not can_meet(plan, outcome, outcome.course.round)
 
 
 def _were_in_contact(setup: Setup, outcome: Outcome, scored: Bools) -> bool:
     """Whether the links on which a message has ever arrived join all these agents."""
-    network, links = setup.plan.network, link_counts(setup, outcome)
+    network, links = setup.plan.network, link_counts(setup.plan.network, outcome)
     heard = links["messages"] > links["messages_lost"]
     return len(np.unique(network.parts(heard)[scored])) == 1
 
@@ -83,8 +68,8 @@ def _have_one_model(setup: Setup, outcome: Outcome, scored: Bools) -> bool:
     if outcome.stop == Stop.MAX_ROUNDS:
         if alive.all() or plan.network.count_parts(alive) <= 1:
             return True
-    elif "finished" in outcome.agents and "depth" in outcome.holdings[0].details:
-        return count_parts(setup, outcome) <= 1
+    elif is_on_a_tree(outcome):
+        return count_parts(plan, outcome) <= 1
     elif outcome.stop != Stop.CONVERGED:  # The other rules have a bound on the consensus.
         return True
     bound = math.sqrt(max(setup.schedule.tol, _LEAST_TOL))

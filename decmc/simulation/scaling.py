@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from decmc.engine.driver import Outcome
+from decmc.engine.observer import counted
 from decmc.engine.plan import Plan
 from decmc.errors import notify, require, some
 from decmc.methods.base import DecentralizedMethod
@@ -14,6 +16,7 @@ from decmc.problem.split import Problem
 from decmc.problem.synthetic import Synthetic
 from decmc.problem.units import COUNT, Units, badly_scaled, merged, tally
 from decmc.simulation.dataset import Dataset, labels_of
+from decmc.simulation.gathering import detail
 from decmc.simulation.protection import Protection
 from decmc.simulation.settings import Settings
 from decmc.tree.feasible import holds_a_tree
@@ -54,6 +57,35 @@ def with_units(plan: Plan, dataset: Dataset, settings: Settings, protection: Pro
         "run both ways; standardize the columns first, or use --owners columns",
     )
     return replace(plan, public=replace(plan.public, survey=Survey(on_rows, not is_asked)))
+
+
+def scaled_from(plan: Plan, outcome: Outcome) -> int | None:
+    """The round after which all live agents had standardized values; None if some never had."""
+    if not plan.public.survey:
+        return 0 if plan.units else None
+    rounds = detail(outcome, "scaled_in")[outcome.agents["alive"]]
+    return int(rounds.max()) if len(rounds) and rounds.all() else None
+
+
+def doubts_about_units(plan: Plan, outcome: Outcome, limit: int) -> list[str]:
+    """Whether the honest live agents ended without the units that they needed, or with several."""
+    if not ((survey := plan.public.survey) and (rounds := outcome.course.round)):
+        return []
+    scored = counted(outcome.agents)
+    has_units = detail(outcome, "scaled_in")[scored] > 0
+    kinds = len(np.unique(detail(outcome, "units")[scored][has_units])) if survey.on_rows else 1
+    if kinds > 1:
+        return [
+            f"the agents ended with {kinds:,} different sets of units for the columns, as they were "
+            "apart during the survey; use fewer faults, or standardize the columns first"
+        ]
+    if not has_units.all() and (plan.units or has_units.any()):
+        return [
+            f"{np.sum(~has_units):,} of {len(has_units):,} agents had not agreed on the columns' "
+            f"units after {rounds:,} rounds, so the result is poor; "
+            + ("raise --max-rounds" if rounds >= limit else "try --scale columns")
+        ]
+    return []
 
 
 def tally_of(problem: Problem, on_rows: bool) -> Floats:

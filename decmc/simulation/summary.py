@@ -23,58 +23,20 @@ from decmc.problem.model import Model
 from decmc.problem.observations import Observations
 from decmc.problem.synthetic import Synthetic
 from decmc.simulation.answers import finished
+from decmc.simulation.gathering import by_agent, detail, link_counts
+from decmc.simulation.parts import count_parts, doubts_about_parts
+from decmc.simulation.scaling import doubts_about_units, scaled_from
 from decmc.simulation.setup import Setup
 from decmc.simulation.verdict import baselines, doubts_about
 from decmc.store.run_folder import FORMAT, plain
 
-_NOT_BY_AGENT = ("scaled_in", "rank_trials", "last_pass")  # Details that are for the summary.
+_FOR_THE_SUMMARY = ("scaled_in", "units", "rank_trials", "last_pass")  # Among the details.
 
 
 def _trials(outcome: Outcome) -> dict[int, float] | None:
-    """The validation errors by which the agents chose their rank, as the first root that did has them."""
+    """The validation errors by which the agents chose their rank, from the lowest root that did."""
     found = [each for held in outcome.holdings for each in held.details.get("rank_trials", ())]
     return dict(enumerate(min(found)[1], 1)) if found else None
-
-
-def parts_of(setup: Setup, outcome: Outcome) -> Ints:
-    """A number for each agent, which those share who have fitted a model together.
-
-    On a tree they have one root, and once they have finished, one last pass. Otherwise they are
-    joined by links that have carried a message, between agents that are still up.
-    """
-    network, alive = setup.plan.network, outcome.agents["alive"]
-    if "root" in outcome.holdings[0].details:
-        roots, stamps = (
-            by_agent(outcome, [h.details[k] for h in outcome.holdings])
-            for k in ("root", "last_pass")
-        )
-        return roots + network.agents * stamps * outcome.agents["finished"][alive].all()
-    links = link_counts(setup, outcome)
-    joins = (
-        (links["messages"] > links["messages_lost"])
-        & alive[network.senders]
-        & alive[network.neighbours]
-    )
-    return network.parts(joins)
-
-
-def count_parts(setup: Setup, outcome: Outcome) -> int:
-    return len(np.unique(parts_of(setup, outcome)[outcome.agents["alive"]]))
-
-
-def _scaled_from(setup: Setup, outcome: Outcome) -> int | None:
-    """The round after which all agents that are up had standardized values; None if some never had."""
-    if not setup.plan.public.survey:
-        return 0 if setup.plan.units else None
-    rounds = by_agent(outcome, [held.details["scaled_in"] for held in outcome.holdings])
-    if (rounds := rounds[outcome.agents["alive"]]).all() and len(rounds):
-        return int(rounds.max())
-    if setup.plan.units and outcome.course.round:
-        notify(
-            f"the agents did not agree on the columns' units within {outcome.course.round:,} rounds, "
-            "so the result is poor; raise --max-rounds"
-        )
-    return None
 
 
 def build_model(setup: Setup, outcome: Outcome) -> Model:
@@ -151,24 +113,13 @@ def agent_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
             "degree": np.bincount(network.senders[network.used], minlength=network.agents),
             "owned": np.bincount(setup.plan.owner, minlength=network.agents),
             **outcome.agents,
-            **{
-                k: by_agent(outcome, [h.details[k] for h in holdings])
-                for k in holdings[0].details
-                if k not in _NOT_BY_AGENT
-            },
+            **{k: detail(outcome, k) for k in holdings[0].details if k not in _FOR_THE_SUMMARY},
         }
     )
 
 
-def link_counts(setup: Setup, outcome: Outcome) -> dict[str, Ints]:
-    """The ledger's counters, in the order of the network's links."""
-    network, holdings = setup.plan.network, outcome.holdings
-    order = np.argsort(np.argsort(outcome.placement[network.senders], kind="stable"))
-    return {k: np.concatenate([h.links[k] for h in holdings])[order] for k in holdings[0].links}
-
-
 def link_table(setup: Setup, outcome: Outcome) -> pd.DataFrame:
-    network, counts = setup.plan.network, link_counts(setup, outcome)
+    network, counts = setup.plan.network, link_counts(setup.plan.network, outcome)
     table = pd.DataFrame({"sender": network.senders, "receiver": network.neighbours, **counts})
     return table if network.used.all() else table[network.used].reset_index(drop=True)
 
@@ -189,8 +140,8 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
         "tested_unseen": len(dataset.unseen.values) or None,
         "rank": model.rank,
         "rank_trials": setup.rank_trials or _trials(outcome),
-        "parts": count_parts(setup, outcome) if setup.is_decentralized else None,
-        "scaled_from_round": _scaled_from(setup, outcome),
+        "parts": count_parts(setup.plan, outcome) if networked else None,
+        "scaled_from_round": scaled_from(setup.plan, outcome),
         "agents": network.agents if networked else None,
         "edges": network.edges if networked else None,
         "backend": "ray" if on_ray else "local",
@@ -220,18 +171,13 @@ def summarize(setup: Setup, outcome: Outcome, model: Model, setup_seconds: float
     }
     summary["doubts"] = [
         *[outcome.stop.explanation] * outcome.stop.is_network_failure,
+        *(doubts_about_parts(setup.plan, outcome) if networked else ()),
+        *doubts_about_units(setup.plan, outcome, setup.schedule.max_rounds),
         *doubts_about(model, summary, setup.plan.method.traits.is_bayesian),
     ]
     for doubt in summary["doubts"]:
         notify(doubt)
     return plain(summary)
-
-
-def by_agent(outcome: Outcome, by_host: list[Any]) -> np.ndarray:
-    joined = np.empty(len(outcome.placement), np.asarray(by_host[0]).dtype)
-    for host, values in enumerate(by_host):
-        joined[outcome.placement == host] = values
-    return joined
 
 
 def _test_errors(setup: Setup, outcome: Outcome, model: Model) -> dict[str, float | None]:

@@ -22,18 +22,13 @@ from decmc.simulation.deployment import Layout
 from decmc.simulation.settings import Settings
 
 _SHARE = 0.1
-_ENOUGH, _MOST_SPLITS = (
-    8000,
-    10,
-)  # Small tables are split several times, to score this many entries.
+_ENOUGH = 8000  # Small tables are split several times, to score this many entries.
+_MOST_SPLITS = 10
 _CLOSE = 0.001  # The lowest rank within this share of the least error is chosen.
 _GAIN = 0.005  # Beyond the usual ranks, the search goes on while it gains this share.
 _EXACT = 1e-6
 _ALWAYS = 20  # Ranks up to this are tried in any case, as the error may fall again.
-_BAYESIAN_ROUNDS = (
-    40  # By then its test error has settled.from decmc.simulation.settings import Settings
-)
-
+_BAYESIAN_ROUNDS = 40  # By then its test error has settled.
 _LADDER = (*range(1, 11), 14, 20, 28, 40)
 
 

@@ -49,7 +49,7 @@ def target_columns(target: float) -> dict[str, str]:
 def measured_columns(targets: Sequence[float]) -> list[str]:
     reached = [name for target in targets for name in target_columns(target).values()]
     errors = (*ERRORS, "test_rmse_all")
-    return ["rounds", *errors, *_TOTALS, "final_rank", "seconds", *dict.fromkeys(reached)]
+    return ["rounds", *errors, *_TOTALS, "final_rank", "parts", "seconds", *dict.fromkeys(reached)]
 
 
 def varied_settings(rows: Sequence[Row]) -> list[str]:
@@ -111,6 +111,7 @@ def _measures(finished: Finished, metric: str, targets: Sequence[float]) -> dict
         "agents": summary["agents"],
         "edges": summary["edges"],
         "final_rank": summary["rank"],
+        "parts": summary.get("parts"),
         "seconds": summary["seconds"]["solve"],
         "decmc_version": summary["versions"]["decmc"],
     }

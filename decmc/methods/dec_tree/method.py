@@ -79,4 +79,6 @@ class DecTree(TreeMethod):
         }
         roots = state.job.roots.values()
         found["rank_trials"] = [(each["id"], each["trials"]) for each in roots if "trials" in each]
-        return found | ({"scaled_in": state.job.memory["scaled_in"]} if group.public.survey else {})
+        if group.public.survey:
+            found["scaled_in"], found["units"] = (state.job.memory[k] for k in ("scaled_in", "scaled"))
+        return found

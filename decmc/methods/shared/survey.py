@@ -1,5 +1,6 @@
 """The survey of units: each column's count, mean and deviation, pooled up a tree."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -51,6 +52,7 @@ def agreed_units(total: Total, height: int, judges: bool) -> Floats | None:
     table[total.rows] = np.nan_to_num(total.terms, posinf=0, neginf=0)  # A liar may say anything.
     table[:, units.COUNT] = np.abs(table[:, units.COUNT])
     table[:, units.SCATTER] = table[:, units.COUNT] * table[:, units.SCATTER] ** 2
+    table[~np.isfinite(table).all(axis=1)] = 0.0
     if judges and not (table[:, units.COUNT].any() and len(units.badly_scaled(table))):
         return None
     found = units.Units.of(table)
@@ -61,8 +63,8 @@ class SurveyJob(Job):
     """The survey by itself, for a method that has no tree. An agent keeps the first word it hears.
 
     Agents that own rows pool their tallies. Those that own columns have their own units, and only
-    find out whether any column is `badly_scaled`. `heard` names each agent's word, and `begins` is the
-    round from which the agent uses its units, if ever.
+    find out whether any column is `badly_scaled`. `heard` names each agent's units, or is 0, and
+    `begins` is the round from which the agent uses them, if ever.
     """
 
     def __init__(self, group: Group) -> None:
@@ -87,21 +89,22 @@ class SurveyJob(Job):
         unlike = units.badly_scaled_beside(self._own, *overall[owner, 1:].T, self.most)
         return np.isin(self.group.places, owner[unlike])
 
-    def units_of(self, agents: Bools, or_none: bool = False) -> Iterator[tuple[Bools, units.Units]]:
-        """Sets of these agents, with their units; and `or_none`, the others with those of raw values."""
+    def units_of(
+        self, agents: Bools, names: Ints, or_none: bool = False
+    ) -> Iterator[tuple[Bools, units.Units]]:
+        """Sets of these agents with their units; and `or_none`, the rest with those of raw data."""
         size = self.height if self.on_rows else len(self.group.columns)
         if or_none and not agents.all():
             yield ~agents, units.Units(np.zeros(size), np.ones(size), self.on_rows)
         if not self.on_rows:
             yield agents, replace(units.Units.of(self._own), levels=self._own[:, units.MEAN])
-        for heard in np.unique(self.heard[agents]).tolist() if self.on_rows else ():
-            yield agents & (self.heard == heard), units.Units(*self._words[heard], on_rows=True)
+        for name in np.unique(names[agents]).tolist() if self.on_rows else ():
+            yield agents & (names == name), units.Units(*self._words[name], on_rows=True)
 
-    def standardized(self) -> Floats:
-        """The host's values, of which those of agents without units stay as they are."""
-        data, has_units = self.group.data, (self.begins < NEVER) | (not self.on_rows)
-        values = data.values.copy()
-        for agents, found in self.units_of(has_units):
+    def standardized(self, names: Ints) -> Floats:
+        """The host's values in the units that each agent has a name of. With 0, rows stay raw."""
+        data, values = self.group.data, self.group.data.values.copy()
+        for agents, found in self.units_of((names > 0) | (not self.on_rows), names):
             own = np.repeat(agents, self.group.observed)
             values[own] = found.standardized(data).values[own]
         return values
@@ -110,7 +113,11 @@ class SurveyJob(Job):
         return TALLIES if header[0] == _TALLY else Form(4, summaries=POOL)
 
     def depose(self, root: int) -> None:
+        """A root that has units hands them on, so that latecomers get the same."""
         self._roots[root] = {"header": np.array([_TALLY if self.on_rows else _POOL], float)}
+        if name := self.heard[root]:
+            kept = {"units": self._words[name]} if self.on_rows else {}
+            self._roots[root]["word"] = {"begins": np.array(self.begins[root], np.int32), **kept}
 
     def ask(self, root: int, total: Total | None, now: int) -> Query | Word:
         """A question is repeated until all agents have answered, or no more have for a long time."""
@@ -154,14 +161,11 @@ class SurveyJob(Job):
             ]
 
     def hear(self, agents: Ints, word: Parts, stamp: Stamp) -> None:
-        agents, name = (
-            agents[self.begins[agents] == NEVER],
-            stamp[0] * self.group.public.agents + stamp[1],
-        )
-        self.heard[agents] = name
-        if word["begins"] and len(agents):
+        if word["begins"] and len(agents := agents[self.heard[agents] == 0]):
+            digest = hashlib.sha256(word["units"].tobytes() if self.on_rows else b"").digest()
+            self.heard[agents] = name = 1 + int.from_bytes(digest[:7])
             self.begins[agents] = max(int(word["begins"]), self.group.links.round + 1)
-            self._words |= {name: word["units"]} if self.on_rows else {}
+            self._words |= {name: word["units"].copy()} if self.on_rows else {}
 
     def save(self) -> Saved:
         roots = nested.dump_each(map(self._roots.get, range(len(self.heard))))
