@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from decmc.audits.adversaries import Adversary, audible, network_of
 from decmc.audits.tree_view import Overheard
@@ -56,7 +57,7 @@ def find_truth(
         why = "the data is no longer that of the run"
         if plan.public.shape == tuple(transcript.public["shape"]):
             truth = Truth.replay(plan, summary["rounds"], wanted)
-            if _agrees(truth, summary):
+            if _agrees(truth, summary) or _began_alike(run, plan, transcript):
                 return truth, ""
     return None, why
 
@@ -119,6 +120,14 @@ def _observed(run: str | Path | Result) -> Any:
     model = run.model if isinstance(run, Result) else read_model(Path(run) / "model.npz")
     require(model.observed is not None, "the model holds no observations")
     return model.observed
+
+
+def _began_alike(run: str | Path | Result, plan: Plan, transcript: Transcript) -> bool:
+    """The tree of earlier formats cannot be played again, so only the run's start can agree."""
+    if transcript.public["method"] != "dec-tree" or transcript.public["format"] > 2:
+        return False
+    history = run.history if isinstance(run, Result) else pd.read_csv(Path(run) / "history.csv")
+    return _agrees(Truth.replay(plan, 0, {}), history.iloc[0].to_dict())
 
 
 def _agrees(truth: Truth, summary: dict[str, Any]) -> bool:

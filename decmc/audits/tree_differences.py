@@ -1,6 +1,6 @@
 """What secure sums give away once agents drop out: smaller sums, and their differences.
 
-Each new tree sums over its own members. The first tree's sum less a later one's is that of the
+Each new roster has sums of its own. The first roster's sum less a later one's is that of the
 agents who left. A root has both sums exactly. Everyone else hears the tables that the roots make
 of them, in which a row's weight is close to its number of entries.
 """
@@ -10,13 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from decmc.audits.tree_sums import Tree
-from decmc.methods.dec_tree import layout
+from decmc.audits.tree_sums import Agents, Tree
+from decmc.methods.dec_tree import from_grid, layout
 from decmc.problem.arrays import Floats
 from decmc.tree.row_lists import has_rows, unpack_rows
 
 T = TypeVar("T")
-Agents = frozenset[int]
 Tables = dict[int, Floats]
 """By sweep, x and the weight of every row; zero where unknown. Sweep 0 is the list of rows."""
 
@@ -42,7 +41,7 @@ def published(tree: Tree, height: int) -> tuple[Floats | None, Tables]:
     for parts in tree.downs.values():
         if (sent := parts.get("levels", parts.get("X"))) is not None and sent.size:
             header = parts["header"]
-            found = table_of(header, sent, np.ones(len(rows)) if counts is None else counts)
+            found = from_grid(header, sent) if "levels" in parts else sent
             table = tables[int(header[layout.PASSES])] = np.zeros((height, found.shape[1]))
             table[rows] = np.c_[found[:, :-1], header[layout.DOUBT] * np.exp(found[:, -1])]
     return None if counts is None else np.bincount(rows, counts, height).astype(float), tables

@@ -6,18 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from decmc.audits.tree_differences import Agents, Tables, differences, published, rows_left
-from decmc.audits.tree_sums import Ears, Tree
+from decmc.audits.tree_differences import Tables, differences, published, rows_left
+from decmc.audits.tree_sums import Agents, Eavesdropper, Tree
 from decmc.audits.view import Isolated, Start
 from decmc.defences.dp.shared.programme import Programme
 from decmc.defences.secret import Secret
 from decmc.defences.secure_sum.exact_sums import decoded
-from decmc.methods.dec_tree import layout
+from decmc.methods.dec_tree import first_factors, layout
 from decmc.methods.shared.moments import Moments
 from decmc.problem.arrays import Bools, Floats, Ints
-from decmc.problem.streams import keyed_uniform, stream_key
 from decmc.store.transcript import Transcript
-from decmc.tree.row_lists import has_rows, unpack_rows
+from decmc.tree.job import Form
+from decmc.tree.row_lists import has_rows, unpack_counts, unpack_rows
+from decmc.tree.state import VERSION
 from decmc.tree.transport import up_weights
 
 # The header, summary and terms of the pass that begins the fit; and with them, each row's entries.
@@ -50,9 +51,9 @@ class Overheard:
         )
         public = transcript.public
         colluders = public["defence"].get("colluders")
-        ears = Ears(len(public["names"]), heard, unrecorded, members, colluders, secret)
+        who = Eavesdropper(len(public["names"]), heard, unrecorded, members, colluders, secret)
         packets = replace(transcript, rounds=transcript.rounds[: stretch(transcript)]).packets()
-        return cls(transcript, Tree.all_in(packets, ears), seed)
+        return cls(transcript, Tree.all_in(packets, who), seed)
 
     def sizes(self) -> Ints:
         """For each agent, the fewest agents in a known sum that has it; 0 if there is none."""
@@ -83,7 +84,7 @@ class Overheard:
             (tree, group)
             for tree in self.trees
             for group in set(tree.groups.values())
-            if any(tree.answers(group)) and group.difference(tree.ears.members)
+            if any(tree.answers(group)) and group.difference(tree.who.members)
         ]
 
     @cached_property
@@ -92,7 +93,7 @@ class Overheard:
         public = self.transcript.public
         trees = [tree for tree in self.trees if tree.roster is not None]
         everyone, height = len(public["names"]), public["shape"][0]
-        rosters = [frozenset(np.asarray(tree.roster).tolist()) for tree in trees]
+        rosters = [tree.members for tree in trees]
         if public["defence"].get("defence") != "secure-sum" or {*map(len, rosters)} <= {everyone}:
             return []
         exact: dict[Agents, _Sums] = {}
@@ -119,8 +120,8 @@ class Overheard:
     def _isolated(self, group: Agents, target: int, sums: _Sums) -> Isolated:
         columns = np.flatnonzero(np.isin(self.transcript.owner, list(group)))
         own = np.flatnonzero(self.transcript.owner[columns] == target)
-        (counts, opening), rank = sums, self.transcript.public["rank"]
-        start = opening and _start(*opening, _first_factors(self.seed, columns, rank))
+        counts, opening = sums
+        start = opening and _start(*opening, self.seed, columns)
         return Isolated(tuple(sorted(group)), len(columns), own, counts, start)
 
     def _in(self, tree: Tree, target: int) -> Isolated | None:
@@ -131,10 +132,21 @@ class Overheard:
                 self._isolated(group, target, (noisy[0], None)), levels=noisy[1]
             )
         if not public["defence"]:
-            sums = _plain(tree, group, public["shape"][0])
+            sums = self._plain(tree, group)
         else:
             sums = _exact(tree, group, public["shape"][0])
         return sums and self._isolated(group, target, sums)
+
+    def _plain(self, tree: Tree, group: Agents) -> _Sums | None:
+        """The counts may be from any tree in which these agents stand together."""
+        height = self.transcript.public["shape"][0]
+        lists = next(filter(None, (each.listed(group) for each in (tree, *self.trees))), None)
+        if not (lists and any(tree.answers(group))):
+            return None
+        counts = np.zeros(height)
+        for sign, listed in lists:
+            counts[unpack_rows(listed)] += sign * unpack_counts(listed)
+        return counts, _opening(tree, group, height)
 
     def _programme(self) -> Programme:
         public = self.transcript.public
@@ -151,33 +163,34 @@ def stretch(transcript: Transcript) -> int:
     return int(np.sum(rounds - np.arange(len(rounds)) == rounds[:1].sum()))
 
 
-def _plain(tree: Tree, group: frozenset[int], height: int) -> _Sums | None:
-    border, counts = tree.border(group), np.zeros(height)
-    if tree.root in group or not border or not border.keys() <= tree.lists.keys():
-        return None
-    for agent, sign in border.items():
-        counts[unpack_rows(tree.lists[agent])] += sign * tree.lists[agent]["counts"].astype(float)
-    for left, answers in tree.answers(group):
-        if (header := tree.downs[left]["header"])[layout.KIND] == layout.START:
-            terms = np.zeros((height, layout.terms_width(header)))
-            for agent, sign, parts in answers:
-                listed = tree.lists[agent]
-                terms[unpack_rows(listed)] += sign * parts["terms"] / up_weights(listed["counts"])
-            summary = np.sum([sign * parts["summary"] for _, sign, parts in answers], axis=0)
-            return counts, (header, summary, terms)
-    return counts, None
+def _opening(tree: Tree, group: Agents, height: int) -> _Opening | None:
+    """Of the plain transport, whose terms follow the sender's list."""
+    for stamp, answers in tree.answers(group):
+        header = tree.downs[stamp].get("header")
+        if header is None or header[layout.KIND] != layout.START:
+            continue
+        summary = np.sum([sign * parts["summary"] for _, sign, parts in answers], axis=0)
+        lists = [tree.lists.get((agent, parts["pass"][VERSION])) for agent, _, parts in answers]
+        if summary[layout.LACKING] or not all(lists):
+            continue
+        terms = np.zeros((height, layout.terms_width(header)))
+        for (_, sign, parts), listed in zip(answers, filter(None, lists), strict=True):
+            weights = up_weights(unpack_counts(listed))
+            terms[unpack_rows(listed)] += sign * parts.get("terms", 0.0) / weights
+        return header, summary, terms
+    return None
 
 
-def _exact(tree: Tree, group: frozenset[int], height: int) -> _Sums | None:
+def _exact(tree: Tree, group: Agents, height: int) -> _Sums | None:
     sums = tree.words(group)
     if not sums or "roster" not in tree.downs[min(sums)]:
         return None
     counts = sums.pop(min(sums)).astype(float)
-    for left, words in sums.items():
-        if (header := tree.downs[left]["header"])[layout.KIND] == layout.START:
+    for stamp, words in sums.items():
+        if (header := tree.downs[stamp]["header"])[layout.KIND] == layout.START:
             rows = unpack_rows(next(each for each in tree.downs.values() if has_rows(each)))
             terms = np.zeros((height, layout.terms_width(header)))
-            summary, terms[rows] = decoded(header, words, len(rows))
+            summary, terms[rows] = decoded(Form(0, up=terms.shape[1]), words, len(rows))
             return counts, (header, summary, terms)
     return counts, None
 
@@ -211,20 +224,20 @@ def _column_sums(summary: Floats, size: int) -> tuple[Floats, Floats]:
 
 
 def _noisy(
-    tree: Tree, group: frozenset[int], programme: Programme
+    tree: Tree, group: Agents, programme: Programme
 ) -> tuple[Floats, Floats | None] | None:
     """The counts, and the releases of offsets pooled. The public totals say what was asked."""
     sums, passes = tree.words(group), sorted(tree.downs)
     if not sums or "roster" not in (first := tree.downs[passes[0]]) or "known" in first:
         return None
     known, spent = programme.begin(), float(first["spent"])
-    members = int(np.unpackbits(first["roster"]).sum())
+    members = len(tree.members)
     released: dict[str, list[tuple[Floats, float]]] = {"counts": [], "offsets": []}
-    for left, following in zip(passes, [*passes[1:], None], strict=True):
-        if left not in sums or not (question := programme.question(known, spent, members)):
+    for stamp, following in zip(passes, [*passes[1:], None], strict=True):
+        if stamp not in sums or not (question := programme.question(known, spent, members)):
             break
         if question.name in released:
-            released[question.name].append((question.grid.decode(sums[left]), question.share))
+            released[question.name].append((question.grid.decode(sums[stamp]), question.share))
         if following is not None:
             total = tree.downs[following]["total"].astype(np.int64)
             known, spent = programme.absorb(known, question, total), spent + question.share
@@ -235,15 +248,9 @@ def _noisy(
     return None if counts is None else (counts, levels)
 
 
-def _start(header: Floats, summary: Floats, terms: Floats, factors: Floats) -> Start:
+def _start(header: Floats, summary: Floats, terms: Floats, seed: int, columns: Ints) -> Start:
+    factors = first_factors(seed, columns, int(header[layout.RANK]))
     size = factors.shape[1]
     offsets = _column_sums(summary, size)[1]
     centre, scale = header[[layout.CENTRE, layout.SCALE]].tolist()
     return Start(centre, scale, factors, terms[:, :size], size * terms[:, size], offsets)
-
-
-def _first_factors(seed: int, columns: Ints, rank: int) -> Floats:
-    """As every agent draws them, from the seed that all know."""
-    key = stream_key(seed, "dec-tree start")
-    draws = keyed_uniform(key, columns[:, None], np.arange(rank)[None])
-    return np.c_[np.sqrt(12) * (draws - 0.5), np.ones(len(columns))]

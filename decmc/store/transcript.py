@@ -18,9 +18,10 @@ from decmc.problem.arrays import Floats, Ints
 from decmc.store import nested
 from decmc.store.array_file import write_arrays
 from decmc.store.atomic import write_text
+from decmc.store.earlier_passes import Passes
 from decmc.store.run_folder import to_json
 
-FORMAT = 2
+FORMAT = 3
 NOTHING, DELIVERED, LOST = range(3)  # The fate of a link in a round.
 _UNRECORDED = -1
 
@@ -149,7 +150,11 @@ class Transcript:
                     own[round_, link].append(Sent(round_, *ends, size, arrival, parts))
                 found |= own
         last = self.rounds.max(initial=0)
-        return [sent for key in sorted(found) if key[0] <= last for sent in found[key]]
+        packets = [sent for key in sorted(found) if key[0] <= last for sent in found[key]]
+        if self.public["method"] != "dec-tree":
+            return packets
+        passes = Passes(has_masks=bool(self.public["defence"]))
+        return [sent._replace(parts=passes.converted(*sent[:3], sent.parts)) for sent in packets]
 
     def _chunks(self, rounds: Ints) -> Iterator[Any]:
         for path in sorted(self.folder.glob("rounds-*.npz")):

@@ -128,12 +128,12 @@ class Masked(Transport):
         return Next(PASS)
 
     def hear(self, agents: Ints, word: Parts, stamp: Stamp) -> None:
-        """It means nothing to an agent that has missed the sums which led to it."""
+        """It means nothing to an agent that is not on the roster which led to it."""
         for a in agents[self.nodes["mapped"][agents] == word["roll"]].tolist():
             member = self.members[a]
             if "roster" in word:
                 member["roster"] = np.flatnonzero(np.unpackbits(word["roster"]))
-            if len(member["roster"]) >= self._least:
+            if self._is_listed(a):
                 self.jobs[a].hear(word, len(member["roster"]), stamp)
 
     def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -145,15 +145,22 @@ class Masked(Transport):
         for job, packed in zip(self.jobs, by_agent["jobs"], strict=True):
             job.state = nested.load(packed)
 
+    def _is_listed(self, a: int) -> bool:
+        """Whether the agent is on a roster that is long enough."""
+        roster = self.members[a]["roster"]
+        return len(roster) >= self._least and self.nodes["id"][a] in roster
+
     def _begin(self, a: int, parts: Parts, stamp: Stamp, takes_part: bool) -> None:
         """A pass has reached the agent."""
         node, member, job = self.nodes[a], self.members[a], self.jobs[a]
-        node["usable"], me = takes_part, int(node["id"])
+        is_roll_call, me = node["mapped"] == stamp[0], int(node["id"])
+        if takes_part and (is_roll_call or "roster" in parts):
+            member["roster"] = np.flatnonzero(np.unpackbits(parts.get("roster", np.uint8(0))))
+        node["usable"] = takes_part = takes_part and (is_roll_call or self._is_listed(a))
         member.update(down=parts if takes_part else {}, words=None, answers={})
-        if not takes_part or node["mapped"] == stamp[0]:
+        if is_roll_call or not takes_part:
             return
         if "roster" in parts:
-            member["roster"] = np.flatnonzero(np.unpackbits(parts["roster"]))
             needed = partners(member["below"], member["roster"], self._colluders)
             owners = needed.astype(np.min_scalar_type(self._agents))
             keys = parts["keys"][parts["owners"].searchsorted(needed)]
@@ -180,6 +187,6 @@ class Masked(Transport):
         members = np.concatenate([[node["id"]], *map(unpack_rows, answers)]).astype(np.int64)
         mine = public_key(self._keys, int(node["id"]))
         keys = np.vstack([mine, *(each["keys"] for each in answers)])
-        member["below"], order = members[1:], np.argsort(members)
+        member["below"], order = members[1:], np.unique(members, return_index=True)[1]
         listed = pack_rows(members[order], self._agents) | {"keys": keys[order]}
         return listed | self.jobs[a].recall(answers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from decmc.audits.adversaries import Adversary
-from decmc.audits.tree_sums import Ears, Tree
+from decmc.audits.tree_sums import Eavesdropper, Tree
 from decmc.defences.base import Defended
 from decmc.defences.dp.private_als import PrivateALS
 from decmc.defences.dp.private_tree import PrivateTree
@@ -77,10 +77,10 @@ def listen(setup: Setup, secret: Secret, who: Adversary, target: int, rounds: in
     audible = [each for each in packets if (each.sender, each.receiver) in heard]
     if not isinstance(plan.method, SecureTree):
         return numbers | _of_packets(audible, ())
-    ears = Ears(network.agents, heard, frozenset(), who.members, plan.method.colluders, secret)
-    for tree in Tree.all_in(packets, ears):
-        for left, words in tree.words(tree.groups[target]).items():
-            numbers["sum", tree.epoch, tree.root, left, len(words)] = _floats(words)
+    keys = who.members, plan.method.colluders, secret
+    for tree in Tree.all_in(packets, Eavesdropper(network.agents, heard, frozenset(), *keys)):
+        for stamp, words in tree.words(tree.groups[target]).items():
+            numbers["sum", tree.epoch, tree.root, stamp, len(words)] = _floats(words)
     return numbers | _of_packets(audible, _UNIFORM)
 
 

@@ -90,6 +90,4 @@ class SecureSum(Defence):
                 f"if an agent drops out of the secure sum, a part of fewer than {least} agents "
                 "stops with the model that it has" + leak * (least < agents)
             )
-        if secret.revision == 1:
-            notify("this run goes on telling everyone the summed counts; start anew to hide them")
         return ExactTree(plan.method, self.colluders, least, secret=secret), schedule
