@@ -65,7 +65,7 @@ class Overheard:
 
     def isolate(self, target: int) -> Isolated | None:
         """From the tree that tells most: after a crash, the target may stand elsewhere."""
-        found = [each for tree in self.trees if (each := self._in(tree, target))]
+        found = [each for tree in self.trees if (each := self.sum_in(tree, target))]
         found += [
             replace(self._isolated(group, target, sums), source=source)
             for group, sums, source in self._inferred
@@ -124,7 +124,8 @@ class Overheard:
         start = opening and _start(*opening, self.seed, columns)
         return Isolated(tuple(sorted(group)), len(columns), own, counts, start)
 
-    def _in(self, tree: Tree, target: int) -> Isolated | None:
+    def sum_in(self, tree: Tree, target: int) -> Isolated | None:
+        """The smallest of that tree's that has the target's answers."""
         group, public = tree.groups[target], self.transcript.public
         if public["defence"].get("defence") == "dp":
             noisy = _noisy(tree, group, self._programme())

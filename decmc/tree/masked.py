@@ -102,13 +102,11 @@ class Masked(Transport):
     def ask(self, root: int, is_first: bool, has_total: bool, pool: Pool, now: int) -> Next:
         node, member, job = self.nodes[root], self.members[root], self.jobs[root]
         stamp, total = (now, int(node["id"])), self._answer(root) if has_total else {}
-        if not has_total:
+        if not has_total or ("masked" in total and node["fresh"] != len(member["roster"])):
             node["mapped"] = now
             self._begin(root, {}, stamp, True)
             return Next(PASS)
         if "masked" in total:
-            if node["fresh"] != len(member["roster"]):
-                return Next(PAUSE)
             asked, told = job.conclude(total["masked"], len(member["roster"]), now), {}
         else:
             roster, counted = unpack_rows(total), member["counted"]

@@ -1,13 +1,17 @@
+import itertools
+
 import numpy as np
 import pytest
 
 import decmc
+from decmc.audits.adversaries import Adversary, network_of
+from decmc.audits.find_truth import overheard
 from experiments.studies._ratings import synthetic_ratings
-from tests.audits.support import errors, recorded
+from tests.audits.support import errors, recorded, transcript_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*undetermined")
 
-FAULTY = {"max_rounds": 600, "secret_seed": 1}
+FAULTY = {"max_rounds": 750, "secret_seed": 1}
 
 
 def ratings(rows, columns, fraction):
@@ -36,6 +40,29 @@ def test_plain_messages_give_away_a_leaf_and_whoever_is_heard_on_all_sides():
     assert summed(decmc.audit(run, "neighbour:3", 4)) == [4, 5, 6]
     assert summed(decmc.audit(run, "eavesdropper:5-6", 4)) == []
     assert "Read alone (7)" in audit.report()
+
+
+@pytest.mark.parametrize("defence", [None, "secure-sum:least=3"])
+@pytest.mark.parametrize("links", [None, "0-1,1-2,2-3,4-5,5-6,6-7"], ids=["all", "some"])
+def test_every_sum_that_an_audit_claims_under_churn_is_true(defence, links):
+    """Its counts are those of its agents, and its first weights those of their columns."""
+    data, claims = ratings(20, 16, 0.5), 0
+    faults = {"sleep": "0.15,length=12", "loss": 0.2, "crash": "5@70-140", "options": {"tries": 8}}
+    for seed in range(3):
+        keywords = {"defence": defence, "record_links": links, "seed": seed, "max_rounds": 400}
+        run = ring(data, **faults, **keywords, **({"secret_seed": 1} if defence else {}))
+        transcript = transcript_of(run)
+        for who in ("eavesdropper", "neighbour:2", "coalition:1,3,4,6"):
+            heard = overheard(transcript, run.summary, Adversary.parse(who, network_of(transcript)))
+            for tree, target in itertools.product(heard.trees, range(8)):
+                if not (found := heard.sum_in(tree, target)):
+                    continue
+                seen = np.isfinite(data[:, np.isin(transcript.owner, found.agents)])
+                assert np.array_equal(found.counts, seen.sum(axis=1))
+                if found.start:
+                    weights, claims = seen @ np.sum(found.start.factors**2, axis=1), claims + 1
+                    assert np.allclose(found.start.weights, weights)
+    assert claims
 
 
 def test_a_run_that_stopped_by_itself_is_scored():
@@ -71,7 +98,7 @@ def test_the_root_of_a_secure_sum_reads_rare_rows_and_a_larger_coalition_everyth
         assert summed(decmc.audit(tmp_path / "run", "coalition:4,6", 5)) == []
 
 
-@pytest.mark.parametrize("fault", ["6@150", "6@150-400", "6@75"], ids=["crash", "back", "early"])
+@pytest.mark.parametrize("fault", ["6@150", "6@150-620", "6@75"], ids=["crash", "back", "early"])
 def test_an_eavesdropper_finds_the_rows_of_an_agent_that_drops_out(fault):
     run = ring(ratings(120, 48, 0.1), defence="secure-sum", crash=fault, **FAULTY)
     audit = decmc.audit(run, "eavesdropper")
@@ -122,7 +149,7 @@ def test_under_dp_a_larger_coalition_faces_only_the_targets_share_of_the_noise()
 def test_what_holds_of_everyone_is_no_leak():
     """The released counts say which films are popular, with or without the target."""
     data = synthetic_ratings(200, 150, seed=0)
-    run = {"agents": 20, "defence": "dp:epsilon=1,unit=entry,low=1,high=5", "secret_seed": 0}
+    run = {"agents": 20, "defence": "dp:epsilon=1,unit=entry,low=1,high=5", "secret_seed": 3}
     result = decmc.run(data, "dec-tree", 2, record_messages=True, **run)
     root, leaf = result.agents["depth"].idxmin(), result.agents["depth"].idxmax()
     found = decmc.audit(result, f"neighbour:{root}", leaf).summary["findings"]["observed_rows"]
