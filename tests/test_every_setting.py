@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
-from decmc.methods.dec_tree.survey import Survey
 from scipy import io, sparse
 
 import decmc
@@ -52,6 +51,7 @@ SETTINGS = {
     "positions": ("line.csv", PLACED | {"position_units": "km"}),
     "position_units": ("degrees", PLACED | {"position_units": "km"}),
     "partition": ("random", {}),
+    "sink": (3, {"method": "dec-tree", "max_rounds": 30}),
     "largest_component": (True, {"topology": "apart.txt", "agents": None}),
     "directed": (True, {"topology": "arrows.txt", "method": "dec-track"}),
     "trace": ("trace.csv", {"topology": None}),
@@ -195,8 +195,6 @@ def played_by(study):
 
         def watched(host, count, scores=True):
             reading = advance(host, count, scores)
-            if isinstance(host.method, Survey):
-                return reading
             now = advance(host, 0)
             seen.append(
                 (

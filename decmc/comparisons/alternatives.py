@@ -108,6 +108,8 @@ def alternatives(
     tree = Tree.around(plan.network, centre)
     by_tree, lone = with_options(DecTree.name, options), with_options(_ALL_ROUND, options)
     mention_differences(setup, options, {"collect": solver, DecTree.name: by_tree, "alone": lone})
+    if not (own.traits.needs_lasting_links or plan.public.survey):  # Only the others have a sink.
+        chosen = replace(chosen, sink=None)
 
     with following(progress, own.name) as shown:
         runs = {"decentralized": execute(source, chosen, progress=shown, announce=announce)}

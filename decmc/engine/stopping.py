@@ -87,12 +87,15 @@ class Schedule:
     ) -> Stop | None:
         """Whether the run ends with the last row of the history."""
         last = history[-1]
-        if "surveying" in now.agents and now.agents["surveying"][now.agents["alive"]].any():
-            return Stop.MAX_ROUNDS if last["round"] >= self.max_rounds else None
+        is_surveying = "surveying" in now.agents and now.agents["surveying"][now.agents["alive"]].any()
+        if is_surveying and last["round"] < self.max_rounds:  # The method may yet start afresh.
+            return None
         if not all(map(math.isfinite, filter(None, _errors(last)))):
             return Stop.DIVERGED
         if now.residual > _BLOW_UP and _error(last) > _BLOW_UP * _error(history[0]):
             return Stop.DIVERGED
+        if is_surveying:
+            return Stop.MAX_ROUNDS
         if self.stop_below and last["relative_error"] < self.stop_below:
             return Stop.RECOVERED
         if "finished" in now.agents and self.has_stopped_itself(last["round"], now.agents, settled):

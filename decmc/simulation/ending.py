@@ -33,6 +33,8 @@ def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
         and _will_meet(setup, outcome)
     ):
         return None
+    if "finished" not in agents and not np.isin(plan.owner, np.flatnonzero(scored)).any():
+        return Stop.MAX_ROUNDS if rounds >= setup.schedule.max_rounds else None  # Relays alone.
     if "gave_up" in agents and agents["gave_up"][scored].all():
         return Stop.TOO_FEW_AGENTS
     if "sweeps" in agents and not agents["sweeps"][scored].any():

@@ -7,6 +7,7 @@ import numpy as np
 from decmc.engine.driver import Outcome
 from decmc.engine.observer import counted
 from decmc.engine.plan import Plan
+from decmc.engine.stopping import Stop
 from decmc.errors import notify, require, some
 from decmc.methods.base import DecentralizedMethod
 from decmc.methods.group import Survey
@@ -17,6 +18,7 @@ from decmc.problem.synthetic import Synthetic
 from decmc.problem.units import COUNT, Units, badly_scaled, merged, tally
 from decmc.simulation.dataset import Dataset, labels_of
 from decmc.simulation.gathering import detail
+from decmc.simulation.parts import count_parts
 from decmc.simulation.protection import Protection
 from decmc.simulation.settings import Settings
 from decmc.tree.feasible import holds_a_tree
@@ -71,6 +73,8 @@ def doubts_about_units(plan: Plan, outcome: Outcome, limit: int) -> list[str]:
     """Whether the honest live agents ended without the units that they needed, or with several."""
     if not ((survey := plan.public.survey) and (rounds := outcome.course.round)):
         return []
+    if outcome.stop == Stop.DIVERGED:
+        return []
     scored = counted(outcome.agents)
     has_units = detail(outcome, "scaled_in")[scored] > 0
     kinds = len(np.unique(detail(outcome, "units")[scored][has_units])) if survey.on_rows else 1
@@ -83,7 +87,7 @@ def doubts_about_units(plan: Plan, outcome: Outcome, limit: int) -> list[str]:
         return [
             f"{np.sum(~has_units):,} of {len(has_units):,} agents had not agreed on the columns' "
             f"units after {rounds:,} rounds, so the result is poor; "
-            + ("raise --max-rounds" if rounds >= limit else "try --scale columns")
+            + ("raise --max-rounds" if rounds >= limit and count_parts(plan, outcome) == 1 else "try --scale columns")
         ]
     return []
 

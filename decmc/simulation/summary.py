@@ -52,6 +52,8 @@ def bare_model(setup: Setup, outcome: Outcome) -> Model:
     for held in holdings:
         private[held.columns], counts[1][held.columns] = held.factors.private, held.column_counts
     factors = [held.factors for held in holdings]
+    if plan.liars and outcome.stop != Stop.DIVERGED:  # Their own errors stop no run.
+        private[~np.isfinite(private) & np.isin(plan.owner, plan.liars.agents)[:, None]] = 0.0
     ranks = by_agent(outcome, [each.rank for each in factors])
     source, crashed = dataset.source, np.flatnonzero(~outcome.agents.get("alive", np.ones(1, bool)))
     model = Model(

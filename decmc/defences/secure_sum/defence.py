@@ -83,7 +83,15 @@ class SecureSum(Defence):
             f"secure-sum: least is {self.least}, but there are {agents} agents; lower it",
         )
         majority = agents // 2 + 1 if secret.revision > 1 else 0
-        least = self.least or max(self.colluders + 2, majority)
+        relays = agents - len(np.unique(plan.owner))
+        fewest = self.colluders + 2 + relays
+        require(
+            not relays or fewest <= (self.least or agents),
+            f"secure-sum: the {relays} agent(s) without data hide nothing, so a sum needs {fewest} "
+            "agents, or the colluders could be left with one agent's terms; raise least, or use "
+            "more agents with data or fewer colluders",
+        )
+        least = self.least or max(fewest, majority)
         if conditions.idles_agents or conditions.outage.rate:
             leak = f", and any later sum shows what it observed; least={agents} or dp prevents that"
             notify(

@@ -408,7 +408,8 @@ class DenseChannel(Channel):
         if self.conditions.delay:
             link |= {"flight": self._hearing.flight, "due": self._hearing.due}
             link["arrivals"] = receipts["ready"]
-        if self.conditions.drops_messages or self.conditions.alters_messages:
+        is_altered = self.conditions.alters_messages or self._hearing.first_copy
+        if self.conditions.drops_messages or is_altered:
             streams = link if self.outbox.per_link else agent
             streams |= {"copies": self._copies[: len(self._values)], "quiet": self._sending.skipped}
         if self.conditions.drops_messages:
