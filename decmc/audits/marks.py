@@ -76,7 +76,7 @@ def score(estimate: Estimate, truth: Truth, target: int, members: Iterable[int])
     found, free = estimate.found, truth.is_centred
     observed, block = truth.observed(target), truth.completed(target)
     seen, (rows, width) = ~np.isnan(observed), block.shape
-    own = [truth.completed(member) for member in members]
+    own = [truth.completed(member) for member in members if member in truth.plan.owner]
     if free:
         means = np.nansum(observed, axis=0) / np.maximum(seen.sum(axis=0), 1)
         observed, block = observed - means, block - means

@@ -117,10 +117,12 @@ def audit(
     trees = overheard(transcript, summary, who)
     sizes = trees.sizes() if trees else None
     exposed = exposed_on(network, links) if sizes is None else sizes == 1
-    heard = np.setdiff1d(network.senders[links], who.members).tolist()
+    speakers = np.intersect1d(network.senders[links], transcript.owner)  # Relays have no data.
+    heard = np.setdiff1d(speakers, who.members).tolist()
     if sizes is not None:
         heard.sort(key=lambda each: sizes[each] or np.inf)
     agent = _target(target, network, who, heard, exposed)
+    require(agent in transcript.owner, f"agent {target} owns no data; choose another --target")
 
     early = replace(transcript, rounds=transcript.rounds[:_ROUNDS_OF_OTHERS])
     others = heard[:_MOST_HEARD] if who.members and not (trees or chosen) else []
@@ -193,7 +195,7 @@ def check_place(folder: Path, own: str, force: bool) -> None:
 
 def _target(given: Any, network: Network, who: Adversary, heard: list[int], exposed: Bools) -> int:
     if given is None:
-        require(heard, "the adversary hears no other agent on the recorded links; choose another")
+        require(heard, "the adversary hears no other agent with data; choose another, or a --target")
         return max(heard, key=lambda agent: bool(exposed[agent]))
     agent = network.agent(given)
     require(agent not in who.members, f"agent {given} is the adversary; choose another --target")

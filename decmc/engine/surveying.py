@@ -85,7 +85,8 @@ class SurveyingHost(NetworkHost):
         found = super()._rounds(min(most, to_next_look) if self._judges else most)
         if self._judges and self.round > 1 and self.round.bit_count() == 1:
             alarmed = self._job.has_cause(self.method.overall(self.group, self.state))
-            if len(alarmed := np.flatnonzero(alarmed & self.channel.alive(self.round))):
+            alarmed &= self.channel.alive(self.round) & (self._job.heard == 0)
+            if len(alarmed := np.flatnonzero(alarmed)):
                 survey = self._open(SURVEY)
                 survey.state.tree.rouse(alarmed)
                 survey.channel.notice_alarms()

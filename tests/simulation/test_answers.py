@@ -8,7 +8,7 @@ from scipy import signal
 import decmc
 from decmc.problem import series
 from decmc.problem.times import dates_of, times_of
-from tests.support import BAYESIAN, CASES, hidden, notices
+from tests.support import BAYESIAN, CASES, assert_identical, hidden, notices
 
 RNG = np.random.default_rng(1)
 
@@ -192,9 +192,24 @@ def test_a_bad_range_is_refused(clip):
 def test_the_rank_is_found_from_the_training_data(method):
     exact = RNG.normal(size=(30, 3)) @ RNG.normal(size=(3, 14))
     data = hidden(NOISY[:, :14] if method == "als" else exact, 0.15)
-    result = decmc.run(data, method, "auto", agents=2, max_rounds=5)
+    result, said = notices(decmc.run, data, method, "auto", agents=2, max_rounds=5)
+    assert ("the rank is chosen centrally" in said) == (method == "dec-gs")
     assert result.model.rank == result.summary["config"]["rank"] == 3
     assert result.summary["rank_trials"]["2"] > 1.2 * result.summary["rank_trials"]["3"]
+
+
+def test_a_rank_that_the_agents_choose_is_resumed_compared_and_imputed_with(cli):
+    np.save("data", data := hidden(NOISY[:, :14], 0.15))
+    whole = decmc.run(data, "dec-tree", "auto", agents=3)
+    assert whole.summary["config"]["rank"] == "auto" and len(whole.summary["rank_trials"]) > 2
+    flags = "data.npy", "--method=dec-tree", "--rank=auto", "--agents=3"
+    half = f"--max-rounds={whole.summary['rounds'] // 2}"
+    assert cli("run", *flags, half, "--checkpoint-every=999", "--out=run").status == 0
+    assert_identical(whole, decmc.resume("run", max_rounds=9999))
+    assert cli("alternatives", *flags, "--json").json["rank"] == whole.model.rank
+    imputer = decmc.Imputer("auto", "dec-tree", agents=3)
+    assert np.isfinite(imputer.fit_transform(data)).all()
+    assert imputer.result_.summary["config"]["rank"] == "auto"
 
 
 @pytest.mark.parametrize("method", BAYESIAN)

@@ -1,5 +1,8 @@
 """A run reports the round in which it ended, and does not call a failed network a success."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,3 +113,21 @@ def test_disagreement_is_that_of_the_filled_blocks():
     outside = filled - public[0].T @ np.linalg.lstsq(public[0].T, filled, rcond=None)[0]
     expected = np.linalg.norm(outside) / np.linalg.norm(filled)
     assert disagreement(model, np.ones(3, bool)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", ["dec-tree", "dec-sor"])
+@pytest.mark.parametrize(("crash", "words"), [("0@9", "never meet"), ("0@9-999", "may yet meet")])
+def test_parts_are_counted_and_told_whether_they_will_meet(method, crash, words, cli):
+    flags = "--topology=star", "--agents=4", f"--crash={crash}", "--max-rounds=400", "--out=run"
+    ran = cli("run", SMALL, f"--method={method}", *flags)
+    assert re.search(r"separate models +3\n", ran.out) and words in ran.err
+    page = Path("run/report.html").read_text()
+    assert "ended in 3 parts" in page and "Separate models" in page
+
+
+def test_a_sweep_has_the_parts_and_either_way_to_choose_a_rank():
+    grid = {"data": NOISY, "method": "dec-tree", "topology": "star", "agents": 4, "tol": 1e-3}
+    cases = [{"crash": "0@1"}, {"rank": "auto", "topology": "server"}, {"rank": "central"}]
+    table = decmc.sweep(grid | {"cases": cases}, report=False).table
+    assert table["parts"].tolist() == [3, 1, 1]
+    assert table["rank"].tolist()[1:] == ["auto", "central"] and (table["final_rank"] >= 2).all()

@@ -107,12 +107,10 @@ def test_a_crashed_agent_of_a_tree_has_no_row_that_it_was_never_sent(split):
 
 
 @pytest.mark.parametrize("defence", ["secure-sum", "dp:epsilon=8"])
-def test_a_lie_that_cannot_reach_a_secure_sum_is_announced(defence):
-    run = {"agents": 5, "topology": "star", "holdout": 0.2, "defence": defence}
-    honest = decmc.run(SMALL + ",noise=0.1", "dec-tree", **run).summary
-    lied, said = notices(decmc.run, SMALL + ",noise=0.1", "dec-tree", liars="3,", **run)
-    assert lied.summary["test_rmse"] != honest["test_rmse"]
-    assert lied.summary["test_rmse_all"] == pytest.approx(honest["test_rmse"], rel=1e-12)
-    assert "which no lie changes" in said and "which no lie changes" in lied.report()
-    run |= {"liars": "3,", "lie": "poison", "max_rounds": 1}
-    assert "no lie changes" not in notices(decmc.run, SMALL, "dec-tree", **run)[1]
+def test_a_lie_reaches_a_secure_sum(defence):
+    run = {"agents": 5, "topology": "star", "holdout": 0.2, "defence": defence, "max_rounds": 60}
+    honest, lied = (
+        decmc.run(SMALL + ",noise=0.1", "dec-tree", liars="3,", lie=lie, **run).summary
+        for lie in ("scale:size=1", "noise")
+    )
+    assert lied["test_rmse"] != pytest.approx(honest["test_rmse"], rel=1e-3)

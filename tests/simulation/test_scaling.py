@@ -7,7 +7,7 @@ import pytest
 
 import decmc
 from decmc.problem.units import Units, badly_scaled, merged, tally
-from tests.support import BAYESIAN, CASES, assert_identical, hidden, notices
+from tests.support import BAYESIAN, CASES, assert_identical, hidden, local_host, notices
 
 RNG = np.random.default_rng(0)
 LIKE = RNG.normal(size=(60, 2)) @ RNG.normal(size=(2, 12)) + 0.3 * RNG.normal(size=(60, 12))
@@ -98,12 +98,17 @@ def test_units_reach_an_agent_no_sooner_than_a_message(owners, scale):
     like, shared = hidden(LIKE, 0.2), {"topology": nx.path_graph(12), "owners": owners}
     changed = like.copy()
     changed[(slice(None), 0) if owners == "columns" else (slice(5), 0)] *= 1e6
-    first, second = (
-        decmc.run(each, "dec-als", 2, scale=scale, max_rounds=8, **shared).model
+    hosts = [
+        local_host(each, method="dec-als", rank=2, scale=scale, **shared)[1]
         for each in (like, changed)
-    )
+    ]
+    for host in hosts:
+        host.advance(8)
+    first, second = (host.method.factors(host.group, host.state) for host in hosts)
+    far = hosts[0].group.owner >= 9
     assert np.array_equal(first.public[9:], second.public[9:])
-    assert np.array_equal(first.private[first.owner >= 9], second.private[first.owner >= 9])
+    assert np.array_equal(first.private[far], second.private[far])
+    assert all((host.holdings().details["scaled_in"] == 0).all() for host in hosts)
     later = decmc.run(changed, "dec-als", 2, scale=scale, max_rounds=200, **shared)
     assert later.summary["scaled_from_round"] >= 22  # There and back.
 
@@ -157,8 +162,11 @@ def test_tallies_merge_without_losing_digits():
 def test_a_recorded_run_can_be_audited_and_a_short_one_says_why_it_is_poor():
     run = {"agents": 3, "record_messages": True, "max_rounds": 40}
     result, said = notices(decmc.run, SEEN, "dec-als", 2, **run)
-    assert "--scale columns" in said
-    assert "Agent 0" in decmc.audit(result).summary["headline"][0]
+    assert (result.summary["scaled_from_round"] > 0, "different units" in said) == (True, False)
+    with pytest.raises(decmc.InputError, match="started afresh"):
+        decmc.audit(result)
+    like = decmc.run(hidden(LIKE, 0.2), "dec-als", 2, **run)
+    assert "Agent 0" in decmc.audit(like).summary["headline"][0]
     assert decmc.audit(decmc.run(SEEN, "dec-als", 2, scale="columns", **run)).summary["scored"]
     with pytest.raises(decmc.InputError, match="started afresh"):
         decmc.audit(decmc.run(SEEN, "dec-als", 2, scale="columns", owners="rows", **run))

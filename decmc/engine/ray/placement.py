@@ -17,7 +17,7 @@ def estimated_work(plan: Plan) -> Floats:
     counts = train.counts(1) if isinstance(train, Observations) else len(train) / columns
     rank, degrees = plan.public.rank, np.diff(plan.network.link_starts)
     per_column = np.broadcast_to(counts + rank, columns).astype(float)
-    return np.bincount(plan.owner, per_column) + rows * (rank + degrees / 3)
+    return np.bincount(plan.owner, per_column, len(degrees)) + rows * (rank + degrees / 3)
 
 
 def place(network: Network, work: Floats, hosts: int) -> Ints:

@@ -19,6 +19,7 @@ from decmc.simulation.settings import Settings
 from decmc.simulation.setup import set_up
 from examples.gossip_descent import GossipDescent
 from tests.network.codecs.test_own_codec import Zipped
+from tests.simulation.test_scaling import SEEN
 from tests.support import SMALL, assert_identical
 
 pytestmark = pytest.mark.usefixtures("ray")
@@ -39,6 +40,13 @@ def test_other_methods_run_on_actors(method):
     on_ray = decmc.run(data, method, 3, actors=2, **RUN)
     assert_identical(on_ray, decmc.run(data, method, 3, **RUN))
     assert on_ray.summary["actors"] == (1 if method == "als" else 2)
+
+
+def test_a_survey_of_units_runs_on_actors_one_of_which_has_only_a_server():
+    run = {"topology": "server", "agents": 2, "owners": "rows", "loss": 0.1, "max_rounds": 40}
+    on_ray = decmc.run(SEEN, "dec-als", 2, actors=3, **run)
+    assert_identical(on_ray, decmc.run(SEEN, "dec-als", 2, **run))
+    assert on_ray.summary["scaled_from_round"] > 0
 
 
 def test_a_users_codec_travels_to_the_actors():
