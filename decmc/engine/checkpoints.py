@@ -2,14 +2,22 @@
 
 import json
 import shutil
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
-from decmc.engine.play import Hosts
+import numpy as np
+
+from decmc.engine.plan import HostPlan, Plan
+from decmc.engine.play import Hosts, make_host
+from decmc.methods.group import Survey
+from decmc.problem.units import Units
+from decmc.store.earlier_trees import Arrays, Owned
 from decmc.errors import InputError, notify, require
 from decmc.store.array_file import write_arrays
 from decmc.store.atomic import write_text
-from decmc.store.checkpoint_parts import RunState, share_of, verify
+from decmc.store.checkpoint_parts import RunState, parted, share_of, verify
 from decmc.store.history_log import HistoryLog
 from decmc.store.replay_file import Replay
 from decmc.store.upgrades import upgraded
@@ -22,10 +30,12 @@ class Checkpoints:
     """The driver fetches and writes one host's part at a time, so nodes need no shared disk.
 
     Each checkpoint names the digest of the `inputs` that it came from. Format 1's name none.
+    Those of earlier formats are converted with the help of the run's `plan`.
     """
 
-    def __init__(self, folder: Path, inputs: str, accepts_untied: bool = False) -> None:
+    def __init__(self, folder: Path, inputs: str, plan: Plan, accepts_untied: bool = False) -> None:
         self.folder, self.inputs, self.accepts_untied = folder, inputs, accepts_untied
+        self._plan = plan
         self._log = HistoryLog(folder / _HISTORY)
 
     def write(self, hosts: Hosts, course: RunState, frames: Replay | None = None) -> bool:
@@ -73,8 +83,7 @@ class Checkpoints:
                 "folder now holds; restore the run's own files, or start anew",
             )
             for host, wanted in enumerate(hosts.call("identities")):
-                fresh = partial(hosts.call_on, host, "save")
-                share = upgraded(share_of(parts, wanted), course.round, fresh)
+                share = upgraded(share_of(parts, wanted), course, _NewHost(self._plan, hosts, host))
                 hosts.call_on(host, "load", share, course.round)
             hosts.call("reconnect")
             return course, frames
@@ -83,3 +92,46 @@ class Checkpoints:
 
     def _newest_first(self) -> list[Path]:
         return sorted(self.folder.glob("round-*"), reverse=True)
+
+
+@dataclass(frozen=True)
+class _NewHost:
+    """One of the `hosts`, which has yet to load, as `upgrades.NewHost` describes it."""
+
+    plan: Plan
+    hosts: Hosts
+    number: int
+
+    @cached_property
+    def _own(self) -> HostPlan:
+        return self.plan.for_host(self.hosts.placement, self.number)
+
+    @property
+    def units(self) -> Units | None:
+        return self._own.units
+
+    @property
+    def has_survey(self) -> bool:
+        return bool(self.plan.public.survey)
+
+    def owned(self) -> list[Owned]:
+        own, data = self._own, self.plan.problem.shard(self._own.columns).train
+        ends = data.starts[own.column_starts], own.column_starts, own.routes.link_starts
+        return [
+            Owned(np.unique(data.rows[slice(*entries)]), slice(*columns), slice(*links))
+            for entries, columns, links in zip(*map(pairwise, ends), strict=True)
+        ]
+
+    def fresh(self) -> Arrays:
+        return parted(self.hosts.call_on(self.number, "save"))
+
+    def standardized(self) -> Arrays:
+        return self._saved_with(None)
+
+    def surveying(self) -> Arrays:
+        assert self.plan.public.survey
+        return self._saved_with(Survey(self.plan.public.survey.on_rows, judges=False))
+
+    def _saved_with(self, survey: Survey | None) -> Arrays:
+        plan = replace(self._own, public=replace(self.plan.public, survey=survey), tap=None)
+        return parted(make_host(plan, 1).save())

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from decmc.engine.checkpoints import Checkpoints
+from decmc.engine.plan import Plan
 from decmc.errors import InputError, notify, require
 from decmc.io.agent_files import AgentFiles
 from decmc.nesting import read_json
@@ -82,15 +83,15 @@ def write_inputs(setup: Setup, run: Path) -> Checkpoints:
         "config": setup.config,
     }
     write_text(folder / "inputs.json", to_json(about))
-    return _checkpoints(run, about)
+    return _checkpoints(run, about, plan)
 
 
-def _checkpoints(run: Path, about: dict[str, Any]) -> Checkpoints:
+def _checkpoints(run: Path, about: dict[str, Any], plan: Plan) -> Checkpoints:
     folder = run / "checkpoints"
     paths = [folder / "inputs.json", folder / "inputs.npz"]
     paths += [run / SECRET] if about.get("randomness") == "secret" else []
     digest = hashlib.sha256("".join(map(digest_of, paths)).encode()).hexdigest()
-    return Checkpoints(folder, digest, accepts_untied=about["format"] == 1)
+    return Checkpoints(folder, digest, plan, accepts_untied=about["format"] == 1)
 
 
 def read_inputs(run: Path, changes: dict[str, Any]) -> tuple[Setup, Checkpoints]:
@@ -126,7 +127,7 @@ def read_inputs(run: Path, changes: dict[str, Any]) -> tuple[Setup, Checkpoints]
     rest = layout, conditions, run, config["data"], start
     setup = assemble(settings, method, protection, dataset, *rest)
     setup = replace(setup, config=setup.config | {key: config.get(key) for key in _STORED})
-    return setup, _checkpoints(run, about)
+    return setup, _checkpoints(run, about, setup.plan)
 
 
 def require_inputs(run: Path) -> Path:

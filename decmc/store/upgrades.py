@@ -1,29 +1,106 @@
 """Checkpoints of earlier formats, converted as they are opened. All else knows only today's."""
 
 import io
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from decmc.problem.units import Units
 from decmc.store import nested
-from decmc.store.checkpoint_parts import parted
+from decmc.store.checkpoint_parts import RunState
+from decmc.store.earlier_trees import Arrays, Owned, finish, postpone, tree_from
 
-Arrays = dict[str, Any]
+_SURVEY, _STANDARDIZED = "survey ", "standardized "
+_SCALED = "scaled_train_rmse"  # A history had it from the round in which the agents took units.
 
 
-def upgraded(share: Arrays, round_: int, fresh: Callable[[], Arrays]) -> Arrays:
-    """One host's share in today's format. `fresh` gives what that host saves before round 1."""
+class NewHost(Protocol):
+    """The host that is to load a share. It gives what hosts save before round 1, as `parted`."""
+
+    @property
+    def units(self) -> Units | None:
+        """The observer's."""
+
+    @property
+    def has_survey(self) -> bool: ...
+
+    def owned(self) -> list[Owned]: ...
+
+    def fresh(self) -> Arrays: ...
+
+    def standardized(self) -> Arrays:
+        """Of one without a survey, whose data is in the observer's units."""
+
+    def surveying(self) -> Arrays:
+        """Of one that begins with the survey."""
+
+
+def upgraded(share: Arrays, run: RunState, host: NewHost) -> Arrays:
+    """One host's share in today's format."""
+    if "method/agent/members" in share:
+        return _with_tree(share, run, host)
+    if "channel/link/ledger" not in share or "channel/link/undelivered" in share:
+        return share
+    new = host.standardized() if host.has_survey else host.fresh()
     if "channel/link/ages" in share and "channel/link/dates" not in share:
-        share = _from_format_1(share, round_, parted(fresh()))
-    if "channel/link/ledger" in share and "channel/link/undelivered" not in share:
-        share = share | {k: v for k, v in parted(fresh()).items() if _is_added(k, share)}
-    return share
+        share = _from_format_1(share, run.round, new)
+    share = {k: v for k, v in new.items() if k.startswith("channel/")} | share
+    return _in_stages(share, run, host) if host.has_survey else share
 
 
-def _is_added(key: str, share: Arrays) -> bool:
-    """Whether it is state of the channel that earlier formats lack, and that starts anew."""
-    return key.startswith("channel/") and key not in share
+def _scaled_in(run: RunState) -> int | None:
+    """The round by which a survey had made the agents start again in their units, if one had."""
+    return next((row["round"] for row in run.history if row.get(_SCALED) is not None), None)
+
+
+def _is_in_doubt(run: RunState, host: NewHost) -> bool:
+    """Whether they may have done so since the history's last row. The state then cannot be read."""
+    is_due = host.has_survey and host.units is not None and _scaled_in(run) is None
+    return is_due and run.history[-1]["round"] < run.round
+
+
+def _with_tree(share: Arrays, run: RunState, host: NewHost) -> Arrays:
+    """What was on its way is lost."""
+    scaled_in = _scaled_in(run) if host.has_survey else None
+    new, units = (host.fresh(), None) if scaled_in is None else (host.standardized(), host.units)
+    if not _is_in_doubt(run, host):
+        members = [nested.load(each) for each in share["method/agent/members"]]
+        tree = tree_from(members, host.owned(), run.round, _within("method/", new), units)
+        new |= _named("method/", tree | {"agent/work": share["method/agent/work"]})
+    if scaled_in is not None:
+        new["method/agent/fit scaled_in"][:] = scaled_in
+    return new | _ledger(share) | {k: v for k, v in share.items() if k.startswith("liars/")}
+
+
+def _in_stages(share: Arrays, run: RunState, host: NewHost) -> Arrays:
+    """The survey was played apart, and the method then started again in place."""
+    new, scaled_in, units = host.fresh(), _scaled_in(run), host.units
+    if units and scaled_in is None and "channel/link/ledger" in new:
+        return new | (_ledger(share) if _is_in_doubt(run, host) else share)
+    new |= _named(_SURVEY, _within(_SURVEY, host.surveying()))
+    survey = _within(f"{_SURVEY}method/", new)
+    if units and scaled_in is None:  # They were waiting for the survey.
+        postpone(survey, run.round)
+        new |= _named(_STANDARDIZED, host.standardized() | _ledger(share))
+    else:
+        finish(survey, ..., 1, survey["agent/id"])
+    if units and scaled_in is not None:
+        survey["agent/word"][:], survey["agent/begins"][:] = 1, scaled_in + 1
+        survey |= {"whole/units 1": np.array([units.levels, units.scales])} if units.on_rows else {}
+        new |= _named(_STANDARDIZED, share)
+    return new | ({} if units else share) | _named(f"{_SURVEY}method/", survey)
+
+
+def _ledger(share: Arrays) -> Arrays:
+    return {key: array for key, array in share.items() if key.endswith("/ledger")}
+
+
+def _within(prefix: str, arrays: Arrays) -> Arrays:
+    return {k.removeprefix(prefix): v.copy() for k, v in arrays.items() if k.startswith(prefix)}
+
+
+def _named(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + key: array for key, array in arrays.items()}
 
 
 def _from_format_1(share: Arrays, round_: int, fresh: Arrays) -> Arrays:
