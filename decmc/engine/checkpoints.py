@@ -114,6 +114,10 @@ class _NewHost:
     def has_survey(self) -> bool:
         return bool(self.plan.public.survey)
 
+    @property
+    def agents(self) -> int:
+        return self.plan.public.agents
+
     def owned(self) -> list[Owned]:
         own, data = self._own, self.plan.problem.shard(self._own.columns).train
         ends = data.starts[own.column_starts], own.column_starts, own.routes.link_starts

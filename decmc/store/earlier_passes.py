@@ -16,8 +16,8 @@ _ASK, _LISTS, _DOWN, _UP, _LAST = range(5)
 _ADDED_AT = 8  # Where the header has gained SCALED, HELD_OUT and SUPPORT.
 
 
-def header_of(earlier: Floats, scaled: int = 0) -> Floats:
-    return np.insert(earlier, _ADDED_AT, [scaled, 0, 0])
+def header_of(earlier: Floats, scaled: int = 0, support: int = 0) -> Floats:
+    return np.insert(earlier, _ADDED_AT, [scaled, 0, support])
 
 
 def unweighted(table: Floats, counts: Any) -> Floats:

@@ -33,20 +33,20 @@ class Owned:
 
 
 def tree_from(
-    members: list[Any], owned: list[Owned], round_: int, new: Arrays, units: Units | None
+    members: list[Any], owned: list[Owned], round_: int, new: Arrays, units: Units | None, agents: int
 ) -> Arrays:
-    """`new` is what a new host's method saves, by `axis/name`. The agents worked in these `units`."""
+    """`new` is what a new host's method saves, by `axis/name`. All `agents` worked in these `units`."""
     found = {key: array.copy() for key, array in new.items()}
     found["agent/latest_epoch"][:] = 2 * _FAR
     postpone(found, round_)
     for a, (member, own) in enumerate(zip(members, owned, strict=True)):
         course, word = member.get("course"), {"roll": np.array(-1, np.int32)}
         if course is None:
-            word = _keep_fit(found, a, own, member, units)
+            word = _keep_fit(found, a, own, member, units, agents)
         elif "spent" in course:
             found["agent/jobs"][a] = nested.dump(course | {"answers": course["answers"] + _FAR})
         else:
-            _keep_fit(found, a, own, _as_plain(course, own.rows) | member, None)
+            _keep_fit(found, a, own, _as_plain(course, own.rows) | member, None, agents)
         if course is not None:
             kept = {"sums": member["sweeps"], "roster": member["roster"]}
             found["agent/masking"][a] = nested.dump(nested.load(found["agent/masking"][a]) | kept)
@@ -87,7 +87,7 @@ def _keep_place(found: Arrays, a: int, links: slice, member: Any, round_: int, w
         found["agent/slot 1"][a] = np.c_[branch["rows"], branch["counts"]].astype(np.int32).tobytes()
 
 
-def _keep_fit(found: Arrays, a: int, own: Owned, member: Any, units: Units | None) -> Any:
+def _keep_fit(found: Arrays, a: int, own: Owned, member: Any, units: Units | None, agents: int) -> Any:
     """Returns the word that the agent has heard, if any."""
     scaled, private = int(bool(units)), member["block"]["private"]
     columns = np.frombuffer(found["agent/fit columns"][a]).reshape(-1, 3 + private.shape[1])
@@ -107,7 +107,7 @@ def _keep_fit(found: Arrays, a: int, own: Owned, member: Any, units: Units | Non
     if not (member["held"] or member["last"]):
         return {}
     parts = {k: v for k, v in (member["last"] or {}).items() if k != "pass"}
-    parts["header"] = header_of(parts["header"] if parts else member["held"][0], scaled)
+    parts["header"] = header_of(parts["header"] if parts else member["held"][0], scaled, agents)
     parts |= {"units": told} if member["last"] and told is not None else {}
     stamp = member["final"] or member["stamp"]
     found["whole/table {} {}".format(*stamp)] = _packed(parts)

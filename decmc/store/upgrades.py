@@ -24,6 +24,10 @@ class NewHost(Protocol):
     @property
     def has_survey(self) -> bool: ...
 
+    @property
+    def agents(self) -> int:
+        """On all hosts."""
+
     def owned(self) -> list[Owned]: ...
 
     def fresh(self) -> Arrays: ...
@@ -37,7 +41,7 @@ class NewHost(Protocol):
 
 def upgraded(share: Arrays, run: RunState, host: NewHost) -> Arrays:
     """One host's share in today's format."""
-    if "method/agent/members" in share:
+    if "method/agent/members" in share and "method/agent/epoch" not in share:
         return _with_tree(share, run, host)
     if "channel/link/ledger" not in share or "channel/link/undelivered" in share:
         return share
@@ -65,7 +69,7 @@ def _with_tree(share: Arrays, run: RunState, host: NewHost) -> Arrays:
     new, units = (host.fresh(), None) if scaled_in is None else (host.standardized(), host.units)
     if not _is_in_doubt(run, host):
         members = [nested.load(each) for each in share["method/agent/members"]]
-        tree = tree_from(members, host.owned(), run.round, _within("method/", new), units)
+        tree = tree_from(members, host.owned(), run.round, _within("method/", new), units, host.agents)
         new |= _named("method/", tree | {"agent/work": share["method/agent/work"]})
     if scaled_in is not None:
         new["method/agent/fit scaled_in"][:] = scaled_in

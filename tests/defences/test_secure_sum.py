@@ -1,28 +1,38 @@
 """Masked sums on the tree, with and without shared noise."""
 
 import itertools
+from collections import Counter
 
 import networkx as nx
 import numpy as np
 import pytest
-from decmc.defences.secure_sum.exact_course import ExactCourse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import decmc
-from decmc.defences.dp.private_tree import NoisyCourse
+from decmc.defences.dp.private_tree import NoisySums
 from decmc.defences.dp.shared.programme import Programme
-from decmc.defences.secure_sum import masks
+from decmc.defences.secret import Secret
+from decmc.defences.secure_sum.exact_sums import ExactSums
 from decmc.defences.secure_sum.fixed_point import MEASURES, SUMMARIES, TERMS
 from decmc.methods.dec_tree import layout
 from decmc.simulation.protection import kept_secret
+from decmc.tree import masked, masks
+from decmc.tree.state import EPOCH, STAMP
 from tests.audits.support import transcript_of
 from tests.support import SMALL, assert_identical, local_host
 
 NOISY = "synthetic:rows=30,cols=400,rank=2,fraction=0.6,noise=0.2"
 DEFENCES = ["secure-sum", "dp:epsilon=8", "dp:epsilon=8,unit=entry,low=-4,high=4"]
 ROUGH = {"loss": 0.2, "sleep": 0.1, "delay": 1}
+# With so few tries, agents are given up and come back, and trees split and merge.
+CHURN = {
+    "crash": ["2@60-200", "5@120-150"],
+    "sleep": "0.02,length=15",
+    "outage": "0.02,length=20",
+    "options": {"tries": 8},
+}
 
 
 def tree(defence, data=NOISY, **keywords):
@@ -47,23 +57,59 @@ def test_too_many_colluders_are_refused():
             tree(defence)
 
 
-@pytest.mark.parametrize("defence", DEFENCES)
-def test_masked_sums_equal_plain_sums_exactly(defence, monkeypatch):
-    kind, plain, totals = ExactCourse if defence == "secure-sum" else NoisyCourse, {}, []
-    answer, conclude = kind.answer, kind.conclude
+def watched(defence, monkeypatch):
+    """Fills three lists: each sum's total and terms, each mask's nonce, and each stream of noise."""
+    kind = ExactSums if defence.startswith("secure-sum") else NoisySums
+    answer, conclude, mask, stream = kind.answer, kind.conclude, masked.masked, Secret.stream
+    sums, nonces, streams, last, plain = [], [], [], {}, {}
 
-    def answering(self, parts, members, release):
-        if (words := answer(self, parts, members, release)) is not None:
-            plain.setdefault(release, []).append(words.copy())
+    def answering(self, parts, members, stamp, lie):
+        words = answer(self, parts, members, stamp, lie)
+        if not nonces:  # Another run has begun.
+            plain.clear()
+        last[self] = plain.setdefault(stamp, [])
+        last[self].append(words.copy())
         return words
 
+    def concluding(self, total, members, now):
+        sums.append((total, last[self], members))
+        return conclude(self, total, members, now)
+
     monkeypatch.setattr(kind, "answer", answering)
-    monkeypatch.setattr(kind, "conclude", lambda self, t: totals.append(t) or conclude(self, t))
+    monkeypatch.setattr(kind, "conclude", concluding)
+    monkeypatch.setattr(masked, "masked", lambda *a: nonces.append((a[1], *a[3])) or mask(*a))
+    monkeypatch.setattr(Secret, "stream", lambda *a: streams.append(a[1:]) or stream(*a))
+    return sums, nonces, streams
+
+
+@pytest.mark.parametrize("defence", DEFENCES)
+def test_masked_sums_equal_plain_sums_exactly(defence, monkeypatch):
+    sums, nonces, _ = watched(defence, monkeypatch)
     tree(defence, **ROUGH)
-    assert len(totals) == len(plain) > 3
-    for total, words in zip(totals, plain.values(), strict=True):
+    assert 8 * len(sums) == len(nonces) > 24
+    for total, words, _ in sums:
         assert len(words) == 8
         assert np.array_equal(total, np.sum(words, axis=0, dtype=total.dtype))
+
+
+@pytest.mark.filterwarnings("ignore::decmc.Notice")
+@pytest.mark.parametrize(("defence", "least"), [("secure-sum:least=6", 6), (DEFENCES[1], 3)])
+def test_under_churn_sums_are_whole_and_nothing_is_used_twice(defence, least, monkeypatch):
+    (sums, nonces, streams), sizes, aborted = watched(defence, monkeypatch), set(), 0
+    answer, spent = Programme.answer, Counter()
+    monkeypatch.setattr(Programme, "answer", lambda *a: spent.update({id(a[3]): a[1].share}) or answer(*a))
+    for seed in range(4):
+        tree(defence, SMALL, seed=seed, max_rounds=600, **CHURN)
+        for total, words, members in sums:
+            assert len(words) == members >= least
+            assert np.array_equal(total, np.sum(words, axis=0, dtype=total.dtype))
+        assert len(set(nonces)) == len(nonces) and len(set(streams)) == len(streams)
+        assert max(spent.values(), default=0) <= 1 + 1e-9
+        sizes |= {members for *_, members in sums}
+        aborted += len(nonces) - sum(members for *_, members in sums)
+        for each in (sums, nonces, streams, spent):
+            each.clear()
+    assert len(sizes) > 1 and aborted
 
 
 @pytest.mark.parametrize("colluders", [1, 2, 3])
@@ -79,19 +125,15 @@ def test_what_an_allowed_coalition_hears_of_a_leaf_is_uniform(colluders):
     )
     leaf = int(result.agents["depth"].idxmax())
     secret = kept_secret(result.folder, 0, result.summary["privacy"])
-    packets = transcript_of(result).packets()
-    releases = [
-        s.parts["pass"][1:]
-        for s in packets
-        if s.receiver == leaf and s.parts.get("pass", [0])[0] == 2
-    ]
-    heard = [s.parts["masked"] for s in packets if s.sender == leaf and "masked" in s.parts]
+    sent = [s.parts for s in transcript_of(result).packets() if s.sender == leaf]
+    releases = [parts["pass"][EPOCH : STAMP + 1] for parts in sent if "masked" in parts]
+    heard = [parts["masked"] for parts in sent if "masked" in parts]
     assert len(heard) >= 5
 
     def unmasked(coalition):
         keys = {k: masks.pair_key(secret, leaf, k) for k in coalition}
         return [
-            w - masks.masked(0 * w, leaf, keys, r) for w, r in zip(heard, releases, strict=False)
+            w - masks.masked(0 * w, leaf, keys, r) for w, r in zip(heard, releases, strict=True)
         ]
 
     def uniformity(words):
@@ -128,13 +170,13 @@ def test_secure_sums_alone_change_no_answer(scale, offset):
     assert tree("secure-sum", SMALL).summary["relative_error"] < 1e-6
 
 
-@pytest.mark.parametrize("defence", DEFENCES[1:])
-def test_no_size_or_time_depends_on_an_agents_data_but_through_a_release(defence, monkeypatch):
+@pytest.mark.parametrize(("defence", "faults"), [(DEFENCES[1], {}), (DEFENCES[2], CHURN)])
+def test_no_size_or_time_depends_on_the_data_but_through_a_release(defence, faults, monkeypatch):
     """With the same answers and keys, all that is sent is the same, whatever the data."""
     monkeypatch.setattr("decmc.simulation.protection.run_key", lambda *_: 0)
     answer, said = Programme.answer, []
     matrix = decmc.load(NOISY).observations().to_dense()
-    run = {"rank": 2, "record_messages": True, "secret_seed": 1, "bandwidth": 1e6}
+    run = {"rank": 2, "record_messages": True, "secret_seed": 1, "bandwidth": 1e6} | faults
     monkeypatch.setattr(Programme, "answer", lambda *a: said.append(answer(*a)) or said[-1])
     first = tree(defence, matrix, **run)
     monkeypatch.setattr(Programme, "answer", lambda *a: said.pop(0))
@@ -190,6 +232,16 @@ def test_only_a_part_of_the_least_size_makes_sums(least, crash, summing):
     assert set(np.flatnonzero(result.agents["sweeps"])) == summing
 
 
+@pytest.mark.parametrize("defence", DEFENCES[::2])
+def test_a_leaf_can_lie_before_it_masks(defence):
+    leaf = tree(defence, secret_seed=1).agents["depth"].idxmax()
+    errors = [
+        tree(defence, secret_seed=1, liars=[leaf], lie=f"scale:size={size}", max_rounds=200).summary
+        for size in (1, -30)
+    ]
+    assert errors[1]["train_rmse"] > 1.3 * errors[0]["train_rmse"]
+
+
 def test_a_least_size_that_cannot_serve_is_refused():
     for least, words in ((2, "least must be 3 or more"), (9, "there are 8 agents")):
         with pytest.raises(decmc.InputError, match=words):
@@ -212,6 +264,8 @@ def test_a_host_can_be_saved_in_any_round(defence):
         "agents": 5,
         "topology": "ring",
         "crash": "1@50",
+        "sleep": "0.01,length=10",
+        "options": {"tries": 8},
     }
     (_, straight), (_, host) = local_host(NOISY, **run), local_host(NOISY, **run)
     for _ in range(30):
@@ -225,7 +279,7 @@ def test_a_host_can_be_saved_in_any_round(defence):
 
 def test_the_same_bits_on_actors(ray):
     for defence in DEFENCES[::2]:
-        run = {"record_every": 40, "secret_seed": 3, "crash": "1@90", "loss": 0.1}
+        run = {"record_every": 40, "secret_seed": 3, "loss": 0.1, "max_rounds": 600} | CHURN
         assert_identical(tree(defence, **run), tree(defence, actors=3, **run))
 
 
