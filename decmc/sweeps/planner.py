@@ -228,7 +228,8 @@ class Planner:
             return value
         path = self.grid.home / Path(value).expanduser()
         words = f", or choose from {', '.join(_FILES[key])}" if _FILES[key] else ""
-        require(path.exists(), f"{key}: there is no file {path}; check the path{words}")
+        is_there = path in self._files or path.exists()
+        require(is_there, f"{key}: there is no file {path}; check the path{words}")
         return self._file(path)
 
     def _file(self, path: Path) -> File:
