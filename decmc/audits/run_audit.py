@@ -195,7 +195,9 @@ def check_place(folder: Path, own: str, force: bool) -> None:
 
 def _target(given: Any, network: Network, who: Adversary, heard: list[int], exposed: Bools) -> int:
     if given is None:
-        require(heard, "the adversary hears no other agent with data; choose another, or a --target")
+        require(
+            heard, "the adversary hears no other agent with data; choose another, or a --target"
+        )
         return max(heard, key=lambda agent: bool(exposed[agent]))
     agent = network.agent(given)
     require(agent not in who.members, f"agent {given} is the adversary; choose another --target")

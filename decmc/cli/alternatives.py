@@ -41,7 +41,10 @@ def alternatives(
     ] = None,
     centre: Annotated[
         str | None,
-        typer.Option(metavar="AGENT", help="Default: the sink, or else the agent that makes the tree shallowest."),
+        typer.Option(
+            metavar="AGENT",
+            help="Default: the sink, or else the agent that makes the tree shallowest.",
+        ),
     ] = None,
     json: Json = False,
     **keywords: Any,

@@ -5,7 +5,7 @@ from typing import Any
 
 from decmc.errors import notify
 from decmc.methods.base import Method
-from decmc.methods.dec_tree.method import DecTree
+from decmc.methods.dec_tree import DecTree
 from decmc.methods.table import METHODS, choose_method, method_options
 from decmc.simulation.link_conditions import CONDITION_SETTINGS
 from decmc.simulation.settings import Settings

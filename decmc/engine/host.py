@@ -258,7 +258,7 @@ class NetworkHost(Host):
         return first
 
     def _rounds(self, most: int) -> list[float]:
-        """Play one round, or up to so many if they need no Python. Returns their simulated seconds."""
+        """Play one round, or up to so many that need no Python. Returns their durations."""
         playing, first = [*self.stages.values()], self.round + 1
         if len(playing) > 1:
             playing = [stage for stage in playing if not stage.is_idle(first)]

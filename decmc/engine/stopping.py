@@ -87,7 +87,9 @@ class Schedule:
     ) -> Stop | None:
         """Whether the run ends with the last row of the history."""
         last = history[-1]
-        is_surveying = "surveying" in now.agents and now.agents["surveying"][now.agents["alive"]].any()
+        is_surveying = (
+            "surveying" in now.agents and now.agents["surveying"][now.agents["alive"]].any()
+        )
         if is_surveying and last["round"] < self.max_rounds:  # The method may yet start afresh.
             return None
         if not all(map(math.isfinite, filter(None, _errors(last)))):

@@ -1,4 +1,4 @@
-"""A host whose agents agree on the columns' units before, or while, they run a method without a tree.
+"""A host whose agents agree on the columns' units, before or beside a method without a tree.
 
 There are three stages, each with its own channel: the method on the values as given, the survey,
 and the method on standardized values. The survey's word names a round, and each agent goes over
@@ -31,7 +31,7 @@ FOLDERS = {RAW: "", SURVEY: "survey", STANDARDIZED: "standardized"}  # Within a 
 
 
 class SurveyingHost(NetworkHost):
-    """A stage is opened when this host or a peer first needs it, so most runs have only the first."""
+    """A stage is opened when this host or a peer first needs it. Most runs have only one."""
 
     def _start(self) -> Any:
         """A saved model is in the observer's units, so only the stage that has those gets it."""
@@ -42,7 +42,9 @@ class SurveyingHost(NetworkHost):
         assert self.plan.public.survey
         self._judges, self._job = self.plan.public.survey.judges, SurveyJob(self.group)
         self._begins = self._job.begins.copy()
-        self._assumed = self._job.heard.copy()  # The units on which the last stage's state is built.
+        self._assumed = (
+            self._job.heard.copy()
+        )  # The units on which the last stage's state is built.
         if self._judges:
             super()._open_stages()
         if self.plan.tap or not self._judges:
@@ -86,9 +88,9 @@ class SurveyingHost(NetworkHost):
         if self._judges and self.round > 1 and self.round.bit_count() == 1:
             alarmed = self._job.has_cause(self.method.overall(self.group, self.state))
             alarmed &= self.channel.alive(self.round) & (self._job.heard == 0)
-            if len(alarmed := np.flatnonzero(alarmed)):
+            if alarmed.any():
                 survey = self._open(SURVEY)
-                survey.state.tree.rouse(alarmed)
+                survey.state.tree.rouse(np.flatnonzero(alarmed))
                 survey.channel.notice_alarms()
         if SURVEY in self.stages:
             self._follow_the_word()
@@ -179,7 +181,10 @@ class SurveyingHost(NetworkHost):
 
     def _details(self) -> dict[str, Any]:
         began = np.where(self._has_begun(), self._begins - 1, 0)
-        return self._of_own_stage(self.method.details) | {"scaled_in": began, "units": self._job.heard}
+        return self._of_own_stage(self.method.details) | {
+            "scaled_in": began,
+            "units": self._job.heard,
+        }
 
     def _row_systems(self) -> Floats:
         return self._of_own_stage(lambda *own: {"": self.method.row_systems(*own)})[""]

@@ -21,7 +21,14 @@ from decmc.network.edges import Edges
 from decmc.network.graph import Network
 from decmc.network.partition import PARTITIONS, partition
 from decmc.network.timetable import in_turn
-from decmc.network.topologies import MOST_EDGES, TOPOLOGIES, Geometric, Server, Topology, on_unit_sphere
+from decmc.network.topologies import (
+    MOST_EDGES,
+    TOPOLOGIES,
+    Geometric,
+    Server,
+    Topology,
+    on_unit_sphere,
+)
 from decmc.problem.arrays import Floats, Ints
 from decmc.problem.labels import as_text, locate
 from decmc.problem.names import in_name_order

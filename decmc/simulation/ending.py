@@ -48,7 +48,7 @@ def reviewed_stop(setup: Setup, outcome: Outcome) -> Stop | None:
 
 
 def _will_meet(setup: Setup, outcome: Outcome) -> bool:
-    """Whether separate trees will merge; or, without a tree, a crashed agent will join the parts."""
+    """Whether separate trees will merge; or, without a tree, an agent's return joins the parts."""
     plan, last = setup.plan, setup.schedule.max_rounds
     if is_on_a_tree(outcome):
         return can_meet(plan, outcome, last)

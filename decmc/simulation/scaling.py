@@ -80,14 +80,18 @@ def doubts_about_units(plan: Plan, outcome: Outcome, limit: int) -> list[str]:
     kinds = len(np.unique(detail(outcome, "units")[scored][has_units])) if survey.on_rows else 1
     if kinds > 1:
         return [
-            f"the agents ended with {kinds:,} different sets of units for the columns, as they were "
-            "apart during the survey; use fewer faults, or standardize the columns first"
+            f"the agents ended with {kinds:,} different sets of units for the columns, as they "
+            "were apart during the survey; use fewer faults, or standardize the columns first"
         ]
     if not has_units.all() and (plan.units or has_units.any()):
         return [
             f"{np.sum(~has_units):,} of {len(has_units):,} agents had not agreed on the columns' "
             f"units after {rounds:,} rounds, so the result is poor; "
-            + ("raise --max-rounds" if rounds >= limit and count_parts(plan, outcome) == 1 else "try --scale columns")
+            + (
+                "raise --max-rounds"
+                if rounds >= limit and count_parts(plan, outcome) == 1
+                else "try --scale columns"
+            )
         ]
     return []
 

@@ -213,8 +213,8 @@ def refusal_of(method: Method[Any], network: Network, conditions: Conditions) ->
         return "needs links that last or return often, to hold its tree; use dec-track"
     if share < 1:
         notify(
-            f"the links hold a tree for only {share:.0%} of the time, so {method.name} may be slow, "
-            "or end in parts; dec-track needs no tree"
+            f"the links hold a tree for only {share:.0%} of the time, so {method.name} may be "
+            "slow, or end in parts; dec-track needs no tree"
         )
     return None
 

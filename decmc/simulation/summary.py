@@ -16,7 +16,7 @@ from decmc.engine.observer import ERRORS, SCALED, TOTALS, counted, pooled_errors
 from decmc.engine.stopping import Stop
 from decmc.errors import notify
 from decmc.methods.base import Factors
-from decmc.problem.arrays import Bools, Floats, Ints
+from decmc.problem.arrays import Bools, Floats
 from decmc.problem.fitted import SharedCopies
 from decmc.problem.labels import as_text
 from decmc.problem.model import Model

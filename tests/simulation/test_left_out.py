@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import decmc
-from tests.support import SMALL, notices
+from tests.support import SMALL
 
 NETWORK = {"agents": 6, "topology": "ring", "scale": "none"}
 

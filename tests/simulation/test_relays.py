@@ -54,7 +54,9 @@ def test_a_users_graph_may_have_more_nodes_than_there_are_columns():
         return local_host(FEW, method="dec-gs", rank=1, **run)[0].plan.owner.tolist()
 
     assert owners(topology=nx.path_graph("abcde")) == [1, 3, 4]
-    assert owners(topology=nx.path_graph(5)) == owners(topology=nx.path_graph(5), partition="skewed")
+    assert owners(topology=nx.path_graph(5)) == owners(
+        topology=nx.path_graph(5), partition="skewed"
+    )
     dealt = owners(topology=nx.path_graph(50), partition="random")
     assert len(set(dealt)) == 3 and max(dealt) > 2
     assert owners(agents=6, partition={"b": 5, "d": 5, "e": 1}) == [5, 5, 1]

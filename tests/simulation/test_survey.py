@@ -53,9 +53,9 @@ def test_placement_and_resuming_change_no_bit(run, tmp_path):
     with in_process(plan) as whole:
         for _ in whole.rounds(last):
             expected.append(held(whole))
-            if all(began := [each[0] for each in expected[-1].values()]):
-                if whole.run.round > max(began) + 8:
-                    break
+            began = [each[0] for each in expected[-1].values()]
+            if all(began) and whole.run.round > max(began) + 8:
+                break
     last = whole.run.round
     assert all(began)
     with in_process(plan) as at_once:
@@ -96,7 +96,9 @@ def test_a_transcript_has_every_byte_and_changes_nothing(run):
 @pytest.mark.parametrize(("data", "run"), [(hidden(LIKE, 0.2), COLUMNS), (SEEN, ROWS)])
 def test_rounds_are_compiled_while_no_survey_is_under_way(data, run, monkeypatch):
     host, stepped, step = local_host(data, **run)[1], set(), Stage.step
-    monkeypatch.setattr(Stage, "step", lambda s, interior: (stepped.add(host.round), step(s, interior)))
+    monkeypatch.setattr(
+        Stage, "step", lambda s, interior: (stepped.add(host.round), step(s, interior))
+    )
     host.advance(300, False)
     assert max(stepped) < (50 if data is SEEN else 2)
     assert len(host.stages) == (3 if data is SEEN else 1)
@@ -109,10 +111,15 @@ def test_a_lie_reaches_the_tallies(method):
     def shifted(values, liar):
         return values * [1, 2, 1, 1] if values.shape == (12, 4) else values
 
-    run = ASKED | {"method": method, "rank": 1, "liars": "1,", "max_rounds": 60, "sink": 0}
-    honest, lied = (decmc.run(SEEN, lie=lie, **run) for lie in (lambda v, _: v, shifted))
-    assert honest.summary["scaled_train_rmse"] < 1 < lied.history["scaled_train_rmse"].iloc[-1] * 2
-    assert not np.array_equal(honest.model.public, lied.model.public)
+    def levels(lie):
+        run = ASKED | {"method": method, "rank": 1, "liars": "1,", "lie": lie, "sink": 0}
+        result = decmc.run(SEEN, record_messages=True, **run)
+        folder = result.folder / "transcript" / ("survey" if method == "dec-als" else "")
+        packets = Transcript.open(folder, result.summary["rounds"]).packets()
+        return next(sent.parts["units"][0] for sent in packets if "units" in sent.parts)
+
+    np.testing.assert_allclose(levels("scale:size=1"), np.nanmean(SEEN, axis=0), rtol=1e-12)
+    assert (levels(shifted) / np.nanmean(SEEN, axis=0) > 1.1).all()
 
 
 @pytest.mark.parametrize("lie", ["scale:size=1e300", "poison:size=1e200", lambda v, _: v * np.nan])

@@ -89,7 +89,8 @@ class Root:
         sums = Sums.of(total.summary, self.rank)
         share = 1.0 if total.fresh == 1 else min(total.fresh, sums.entries / self._counts.sum())
         header[PASSES] += 1
-        header[SUPPORT] += (total.members - header[SUPPORT]) * (1 if is_opening else share / 3)
+        is_new = is_opening or not header[SUPPORT]  # A saved model has no opening.
+        header[SUPPORT] += (total.members - header[SUPPORT]) * (1 if is_new else share / 3)
         if is_opening:
             self._iterate_subspace(header, sums, total.terms / share)
         else:

@@ -82,11 +82,12 @@ class SurveyJob(Job):
             self._own = units.tally(group.data.columns, group.data.values, len(group.columns))
 
     def has_cause(self, overall: Floats) -> Bools:
-        """Which agents call for a survey, given each one's count, mean and deviation of all data."""
+        """Which agents call for a survey, from each one's count, mean and deviation of all."""
         if self.on_rows:
             return is_dense_enough(overall[:, 0], self.group.public.shape)
         owner = self.group.owner
-        unlike = units.badly_scaled_beside(self._own, *overall[owner, 1:].T, self.most)
+        means, deviations = overall[owner, 1:].T
+        unlike = units.badly_scaled_beside(self._own, means, deviations, self.most)
         return np.isin(self.group.places, owner[unlike])
 
     def units_of(
@@ -99,7 +100,8 @@ class SurveyJob(Job):
         if not self.on_rows:
             yield agents, replace(units.Units.of(self._own), levels=self._own[:, units.MEAN])
         for name in np.unique(names[agents]).tolist() if self.on_rows else ():
-            yield agents & (names == name), units.Units(*self._words[name], on_rows=True)
+            levels, scales = self._words[name]
+            yield agents & (names == name), units.Units(levels, scales, on_rows=True)
 
     def standardized(self, names: Ints) -> Floats:
         """The host's values in the units that each agent has a name of. With 0, rows stay raw."""
@@ -120,7 +122,7 @@ class SurveyJob(Job):
             self._roots[root]["word"] = {"begins": np.array(self.begins[root], np.int32), **kept}
 
     def ask(self, root: int, total: Total | None, now: int) -> Query | Word:
-        """A question is repeated until all agents have answered, or no more have for a long time."""
+        """A question is repeated until all agents have answered, or no more have for long."""
         state, public = self._roots[root], self.group.public
         if total is None:
             return Word(state["word"]) if "word" in state else Query(state["header"])
