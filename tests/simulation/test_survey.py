@@ -63,7 +63,7 @@ def test_placement_and_resuming_change_no_bit(run, tmp_path):
         assert held(at_once) == expected[last]
     stops = {3, 9, last} | {t + k for t in (min(began), max(began)) for k in (-3, -2, -1, 0, 2)}
     placements = cycle([np.array([0, 0, 0, 1, 2, 2]), None, np.array([1, 0, 1, 0, 0, 0])])
-    checkpoints = Checkpoints(tmp_path, "inputs")
+    checkpoints = Checkpoints(tmp_path, "inputs", plan)
     for stop, placement in zip(sorted(stops), placements, strict=False):
         with in_process(plan, 1, placement) as cluster:
             cluster.run = checkpoints.restore(cluster)[0]
