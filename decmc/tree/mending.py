@@ -165,6 +165,8 @@ def hear(node: Any, ties: Any, e: int, said: Any, now: int) -> None:
         tie.owed = NOW
         if said[6] and said[5] == node.stamp:
             _object(node, ties, now)
+    elif e == node.parent:  # Two trees have met, and each of the two has joined the other.
+        _seek(node, ties, SEEKING, now)
     else:
         _drop(node, tie)
         tie.owed = NOW

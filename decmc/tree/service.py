@@ -148,6 +148,8 @@ class TreeService:
 
     def _ask(self, root: int, pool: Pool) -> None:
         node, now = self.nodes[root], self._links.round
+        # A word that is about to be repeated for a new child would go out with the next stamp.
+        self.ties["send"][node["first"] : node["last"]] &= ~(1 << state.WORD)
         has_total = node["phase"] == IDLE and node["stamp"] > 0
         asked = self.transport.ask(root, not node["stamp"], has_total, pool, now)
         self._work[root] += asked.work
