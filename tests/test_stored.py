@@ -209,7 +209,9 @@ def test_an_ended_tree_or_survey_is_not_played_again(midway, tmp_path, name):
     resumed = decmc.resume(folder, report=False, **expected["changes"])
     was_scaled = expected["summary"].pop("scaled_from_round") is not None
     assert (resumed.summary["scaled_from_round"] is not None) == was_scaled
-    assert {k: resumed.summary[k] for k in expected["summary"]} == pytest.approx(expected["summary"])
+    assert {k: resumed.summary[k] for k in expected["summary"]} == pytest.approx(
+        expected["summary"]
+    )
     ours, theirs = resumed.model.complete(), np.array(expected["complete"])
     if name == "ended":  # Its crashed agent, which has this column, is scored with its own rows.
         is_seen = np.isfinite(resumed.model.observed.to_dense()[:, 6])

@@ -139,7 +139,9 @@ class Tree:
             heard = self.ups[stamp]
             if self.root in group and following and "total" in self.downs[following]:
                 said = np.full(VERSION, len(self.members))
-                heard = heard | {self.root: {"pass": said, "masked": self.downs[following]["total"]}}
+                heard = heard | {
+                    self.root: {"pass": said, "masked": self.downs[following]["total"]}
+                }
             if signs and signs.keys() <= heard.keys():
                 found = [(agent, sign, heard[agent]) for agent, sign in signs.items()]
                 if _add_up(found, FRESH, group):

@@ -224,9 +224,7 @@ def _column_sums(summary: Floats, size: int) -> tuple[Floats, Floats]:
     return tables[:, :size], tables[:, moments.head + size * (size + 1) // 2 :][:, :size]
 
 
-def _noisy(
-    tree: Tree, group: Agents, programme: Programme
-) -> tuple[Floats, Floats | None] | None:
+def _noisy(tree: Tree, group: Agents, programme: Programme) -> tuple[Floats, Floats | None] | None:
     """The counts, and the releases of offsets pooled. The public totals say what was asked."""
     sums, passes = tree.words(group), sorted(tree.downs)
     if not sums or "roster" not in (first := tree.downs[passes[0]]) or "known" in first:

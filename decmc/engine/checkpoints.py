@@ -11,13 +11,13 @@ import numpy as np
 
 from decmc.engine.plan import HostPlan, Plan
 from decmc.engine.play import Hosts, make_host
+from decmc.errors import InputError, notify, require
 from decmc.methods.group import Survey
 from decmc.problem.units import Units
-from decmc.store.earlier_trees import Arrays, Owned
-from decmc.errors import InputError, notify, require
 from decmc.store.array_file import write_arrays
 from decmc.store.atomic import write_text
 from decmc.store.checkpoint_parts import RunState, parted, share_of, verify
+from decmc.store.earlier_trees import Arrays, Owned
 from decmc.store.history_log import HistoryLog
 from decmc.store.replay_file import Replay
 from decmc.store.upgrades import upgraded

@@ -33,9 +33,14 @@ class Owned:
 
 
 def tree_from(
-    members: list[Any], owned: list[Owned], round_: int, new: Arrays, units: Units | None, agents: int
+    members: list[Any],
+    owned: list[Owned],
+    round_: int,
+    new: Arrays,
+    units: Units | None,
+    agents: int,
 ) -> Arrays:
-    """`new` is what a new host's method saves, by `axis/name`. All `agents` worked in these `units`."""
+    """`new` is what a new host's method saves, by `axis/name`. All `agents` had these `units`."""
     found = {key: array.copy() for key, array in new.items()}
     found["agent/latest_epoch"][:] = 2 * _FAR
     postpone(found, round_)
@@ -84,10 +89,14 @@ def _keep_place(found: Arrays, a: int, links: slice, member: Any, round_: int, w
         found[f"link/{name}"][links][children] = value
     found["whole/pass {} {}".format(*stamp)] = _packed(word)
     if branch := member.get("branch"):
-        found["agent/slot 1"][a] = np.c_[branch["rows"], branch["counts"]].astype(np.int32).tobytes()
+        found["agent/slot 1"][a] = (
+            np.c_[branch["rows"], branch["counts"]].astype(np.int32).tobytes()
+        )
 
 
-def _keep_fit(found: Arrays, a: int, own: Owned, member: Any, units: Units | None, agents: int) -> Any:
+def _keep_fit(
+    found: Arrays, a: int, own: Owned, member: Any, units: Units | None, agents: int
+) -> Any:
     """Returns the word that the agent has heard, if any."""
     scaled, private = int(bool(units)), member["block"]["private"]
     columns = np.frombuffer(found["agent/fit columns"][a]).reshape(-1, 3 + private.shape[1])
@@ -103,7 +112,9 @@ def _keep_fit(found: Arrays, a: int, own: Owned, member: Any, units: Units | Non
         for stamp, (header, *rest) in member["recent"].items()
     }
     if recent or not member["election"]["depth"]:
-        found["agent/fit roots"][a] = nested.dump({"id": member["election"]["me"], "recent": recent})
+        found["agent/fit roots"][a] = nested.dump(
+            {"id": member["election"]["me"], "recent": recent}
+        )
     if not (member["held"] or member["last"]):
         return {}
     parts = {k: v for k, v in (member["last"] or {}).items() if k != "pass"}
@@ -120,7 +131,13 @@ def _keep_fit(found: Arrays, a: int, own: Owned, member: Any, units: Units | Non
 
 def _as_plain(course: Any, own: Any) -> dict[str, Any]:
     """An agent of a secure sum held a whole table without its stamp, so it is given one."""
-    member = {"block": course["block"], "recent": {}, "held": None, "last": None, "final": None}
+    member: dict[str, Any] = {
+        "block": course["block"],
+        "recent": {},
+        "held": None,
+        "last": None,
+        "final": None,
+    }
     if not course["held"]:
         return member
     header, table, rows, counts = course["held"]

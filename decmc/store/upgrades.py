@@ -69,7 +69,9 @@ def _with_tree(share: Arrays, run: RunState, host: NewHost) -> Arrays:
     new, units = (host.fresh(), None) if scaled_in is None else (host.standardized(), host.units)
     if not _is_in_doubt(run, host):
         members = [nested.load(each) for each in share["method/agent/members"]]
-        tree = tree_from(members, host.owned(), run.round, _within("method/", new), units, host.agents)
+        tree = tree_from(
+            members, host.owned(), run.round, _within("method/", new), units, host.agents
+        )
         new |= _named("method/", tree | {"agent/work": share["method/agent/work"]})
     if scaled_in is not None:
         new["method/agent/fit scaled_in"][:] = scaled_in

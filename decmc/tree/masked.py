@@ -69,7 +69,8 @@ class Masked(Transport):
         self.jobs, self._keys, self._colluders = jobs, keys, colluders
         self._least, self._agents, nobody = least, agents, np.zeros(0, np.int64)
         # What it passes on, its own words, and its children's answers by their ids.
-        blank = {"down": {}, "words": None, "answers": {}, "below": nobody, "roster": nobody}
+        blank: dict[str, Any] = {"down": {}, "words": None, "answers": {}}
+        blank |= {"below": nobody, "roster": nobody}
         self.members: list[dict[str, Any]] = [blank | {"sums": 0, "counted": 0} for _ in jobs]
         self._alter: Callable[..., Floats] = lambda agent, name, values: values
 
@@ -102,12 +103,13 @@ class Masked(Transport):
     def ask(self, root: int, is_first: bool, has_total: bool, pool: Pool, now: int) -> Next:
         node, member, job = self.nodes[root], self.members[root], self.jobs[root]
         stamp, total = (now, int(node["id"])), self._answer(root) if has_total else {}
+        told: Parts = {}
         if not has_total or ("masked" in total and node["fresh"] != len(member["roster"])):
             node["mapped"] = now
             self._begin(root, {}, stamp, True)
             return Next(PASS)
         if "masked" in total:
-            asked, told = job.conclude(total["masked"], len(member["roster"]), now), {}
+            asked = job.conclude(total["masked"], len(member["roster"]), now)
         else:
             roster, counted = unpack_rows(total), member["counted"]
             member["counted"] = len(roster)

@@ -58,7 +58,7 @@ def test_too_many_colluders_are_refused():
 
 
 def watched(defence, monkeypatch):
-    """Fills three lists: each sum's total and terms, each mask's nonce, and each stream of noise."""
+    """Fills three lists: the sums with their terms, the masks' nonces, and the streams of noise."""
     kind = ExactSums if defence.startswith("secure-sum") else NoisySums
     answer, conclude, mask, stream = kind.answer, kind.conclude, masked.masked, Secret.stream
     sums, nonces, streams, last, plain = [], [], [], {}, {}
@@ -97,7 +97,9 @@ def test_masked_sums_equal_plain_sums_exactly(defence, monkeypatch):
 def test_under_churn_sums_are_whole_and_nothing_is_used_twice(defence, least, monkeypatch):
     (sums, nonces, streams), sizes, aborted = watched(defence, monkeypatch), set(), 0
     answer, spent = Programme.answer, Counter()
-    monkeypatch.setattr(Programme, "answer", lambda *a: spent.update({id(a[3]): a[1].share}) or answer(*a))
+    monkeypatch.setattr(
+        Programme, "answer", lambda *a: spent.update({id(a[3]): a[1].share}) or answer(*a)
+    )
     for seed in range(4):
         tree(defence, SMALL, seed=seed, max_rounds=600, **CHURN)
         for total, words, members in sums:
