@@ -32,6 +32,7 @@ from decmc.tree.state import (
     NOW,
     OFFER,
     PACE,
+    PATIENCE_BY_SLACK,
     PAUSED,
     PING,
     ROOT,
@@ -194,6 +195,7 @@ def hear_pass(node: Any, ties: Any, e: int, said: Any, now: int) -> bool:
     node.role, node.stamp, node.since, node.objects = MEMBER, stamp, stamp - said[AGE], 0
     node.depth, node.slack, node.rank = said[DEPTH] + 1, said[PACE] >> 8, said[PACE] & 255
     node.due = stamp + said[SPAN] - node.depth * node.slack if said[SPAN] else NEVER
+    node.patience = larger(node.patience, PATIENCE_BY_SLACK * node.slack)
     node.phase, node.timer = ARRIVED if kind == DOWN else FINISHED, NEVER
     if kind == WORD and node.answers < node.enough and not node.has_objected:
         node.has_objected = 1

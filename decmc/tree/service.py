@@ -158,6 +158,7 @@ class TreeService:
         elif has_total and fresh > _MOST:
             node["slack"] -= 1 + node["slack"] // 8
         node["slack"] = min(max(node["slack"], _LEAST_SLACK), _MOST_SLACK)
+        node["patience"] = max(node["patience"], state.PATIENCE_BY_SLACK * node["slack"])
         strength, node["objects"] = int(node["members"]).bit_length(), 0
         if not (node["is_sink"] or node["rank"] - 1 <= strength <= node["rank"]):
             node["rank"] = strength

@@ -28,6 +28,7 @@ IDLE, ARRIVED, WAITING, PAUSED, FINISHED = range(5)
 LATER, NOW = 1, 2
 
 BRIEF = 8  # Tries of a message to a neighbour that the tree can do without.
+PATIENCE_BY_SLACK = 16  # Where passes need much time, a neighbour is waited for longer.
 SINK = 64  # The strength of a tree whose root the user has named.
 
 NODE = records(

@@ -157,13 +157,11 @@ class Questions:
         return Query(header, table if layout.table_width(header) else None)
 
     def _swept(self, state: dict[str, Any], total: Total) -> Query | Word:
-        """An objection is upheld only if the tree has gained entries since the last pass."""
+        """An objection is upheld only if the tree has more entries than it ever had."""
         root, is_trial = Root(state["fit"]), bool(state["header"][HELD_OUT])
         if 0 < 2 * state["header"][SUPPORT] < total.members:  # Too few have shaped its model.
             del state["fit"]
             return self._first()
-        if root.state["done"] and total.counts.sum() > root.state["counts"].sum():
-            root.state.update(done=False, idle=0)
         root.take_rows(total.rows, total.counts)
         held = root.state["table"]
         if not root.state["done"]:

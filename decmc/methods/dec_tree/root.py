@@ -37,6 +37,8 @@ _FIRST_SWEEPS = 3
 _SUSPECT, _USELESS = 0.5, 2.0
 _WEAK = 100  # Below this many times the noise variance, a component may be spare.
 _FEWEST = 0.5  # The share of the agents that must answer one of the first sweeps.
+_FADING, _NEARLY = 0.93, 0.9  # Of the most entries that a recent sweep has had.
+_NOISY = 1e-4  # Of the data's variance.
 _MOST_REPEATS = 50
 _MOST_RETREATS = 3
 
@@ -53,7 +55,7 @@ class Root:
         rank = int(header[RANK])
         state: dict[str, Any] = {"header": header, "table": table, "rows": rows, "counts": counts.astype(float)}
         # The residual is the mean square where the last step began.
-        state |= {"residual": np.inf, "repeats": 0, "retreats": 0}
+        state |= {"residual": np.inf, "repeats": 0, "retreats": 0, "steady": 0, "usual": 0.0, "most": counts.sum()}
         return cls(state | at_rest(len(rows), rank + 1) | unsettled(rank))
 
     @classmethod
@@ -90,11 +92,15 @@ class Root:
         share = 1.0 if total.fresh == 1 else min(total.fresh, sums.entries / self._counts.sum())
         header[PASSES] += 1
         is_new = is_opening or not header[SUPPORT]  # A saved model has no opening.
-        header[SUPPORT] += (total.members - header[SUPPORT]) * (1 if is_new else share / 3)
+        state, answered = self.state, share * self._counts.sum()
+        state["usual"] = max(answered, _FADING * state["usual"])
+        # A sweep that lacks far more entries than is usual is no reason to leave a good model.
+        weight = min(1.0, answered / state["usual"] / _NEARLY) ** 4
+        header[SUPPORT] += (total.members - header[SUPPORT]) * (1 if is_new else weight / 3)
         if is_opening:
             self._iterate_subspace(header, sums, total.terms / share)
         else:
-            self._sweep(header, sums, total.terms, share, tol)
+            self._sweep(header, sums, total.terms, share, weight, tol)
 
     def principal_axes(self, table: Floats) -> Floats:
         """Of a table's factors, as columns, the strongest first."""
@@ -128,8 +134,10 @@ class Root:
     def take_rows(self, rows: Ints, counts: Ints) -> None:
         """Follow the tree's list, as members come and go. A new row begins at zero."""
         state, known = self.state, self.state["rows"]
-        if counts.sum() != self._counts.sum():  # What was seen of the errors no longer holds.
-            state.update(residual=np.inf, lowest=np.inf, calm=0)
+        if counts.sum() != self._counts.sum():
+            state["residual"] = np.inf
+        if counts.sum() > state["most"]:  # What was seen of the errors no longer holds.
+            state.update(most=counts.sum(), lowest=np.inf, calm=0, idle=0, done=False)
         state["rows"], state["counts"] = rows, counts.astype(float)
         if np.array_equal(rows, known):
             return
@@ -167,8 +175,8 @@ class Root:
         header[[KIND, VARIANCE, NOISE]] = SWEEP, sums.variance, noise / 2
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
-    def _sweep(self, header: Floats, sums: Sums, terms: Floats, share: float, tol: float) -> None:
-        """`share` is that of the entries whose agents have answered."""
+    def _sweep(self, header: Floats, sums: Sums, terms: Floats, share: float, weight: float, tol: float) -> None:
+        """`share` is that of the entries whose agents have answered. The step is cut to `weight`."""
         state, rank, before = self.state, self.rank, float(header[NOISE])
         rows, weights = state["table"][:, :-1], self._weights(sums, terms)
         means, covariances = layout.priors(header)
@@ -176,23 +184,26 @@ class Root:
         if share < 1:
             present = np.clip(terms[:, -1:] / self._counts[:, None], 0, 1)
             weights = np.maximum(terms[:, -1], 0) + (1 - present[:, 0]) * self._counts
-            noise = before * (noise / before) ** share
+        if (heed := share * weight) < 1:
+            noise = before * (noise / before) ** heed
         if state["powers"][0] < _WEAK * before and np.isfinite(state["residual"]):
             noise = max(noise, before / 2)  # Else a spare component goes to the slowest row.
-        curvature = share * sums.curvature + (1 - share) * np.eye(rank + 1)
+        curvature = heed * sums.curvature + (1 - heed) * np.eye(rank + 1)
         ridge = noise * np.linalg.inv(covariances[0])
         metric, gradients = Metric.of(curvature, ridge), terms[:, :-1] - present * (rows @ ridge)
         distortion = self._distortion(sums, terms, metric, gradients, share)
+        # The links' copies jump whenever a subtree is late or back, and cannot settle under churn.
+        state["steady"] = state["steady"] + 1 if heed == 1 else -2
         if self._repeats(sums, distortion) or self._retreats(sums):
             return
-        plain = self._plain_step(metric, gradients, weights)
-        trust = max(0.0, 1 - distortion / _SUSPECT) * (share == 1)
+        plain = weight * self._plain_step(metric, gradients, weights)
+        trust = max(0.0, 1 - distortion / _SUSPECT) * (heed == 1)
         rows = rows + accelerated(state, gradients, plain, trust)
 
         spread = np.sqrt(sums.entries / share / len(rows)) + np.sqrt(sums.entries / sums.columns)
         learned = Moments(rank).gaussian(sums.column_moments, rank + 1)
         for known, found in zip((means[1], covariances[1]), learned, strict=True):
-            known[...] = share * found + (1 - share) * known
+            known[...] = heed * found + (1 - heed) * known
         keep_alive(means, covariances, 1, rank, noise / spread**2)
         means[0] = rows.mean(axis=0)
         rows -= means[0]
@@ -202,7 +213,8 @@ class Root:
         change = standardize(curvature, means, covariances)
         rows = rows @ change
         state.update(moves=state["moves"] @ change, residual=sums.residual, repeats=0, retreats=0)
-        judge(state, rows[:, :rank], (before, noise), tol, share)
+        if weight > 0.5:
+            judge(state, rows[:, :rank], (before, noise), tol, heed)
         header[[VARIANCE, NOISE, DOUBT]] = sums.variance, noise, 1
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
@@ -224,6 +236,8 @@ class Root:
     def _repeats(self, sums: Sums, distortion: float) -> bool:
         """Whether to send the same pass again, so that the links catch up on what they owe."""
         limit = _SUSPECT if sums.residual > 1.02 * self.state["residual"] else _USELESS
+        if self.state["steady"] <= 0 and sums.residual > _NOISY:
+            return distortion > _USELESS and sums.residual > 1.02 * self.state["residual"]
         if self.state["idle"] > 2:  # The codec's errors may be all that holds the fit back.
             limit = _SUSPECT / 4
         if distortion <= limit or self.state["repeats"] >= _MOST_REPEATS:
