@@ -20,9 +20,9 @@ MEASURE, START, SWEEP, LAST, TALLY, UNITS, REMEMBER, RECALL, VALIDATE = range(9)
 # A header begins with these numbers. While measuring, it has no others. PASSES counts the steps of
 # measuring, and then the sweeps. DOUBT is 1 once the rows have covariances. SCALED names the
 # columns' units, and is 0 for the values as given. HELD_OUT is 1 while the rank is being chosen.
-# SUPPORT is about how many agents the last few sweeps had.
+# SUPPORT is about how many agents the last few sweeps had. For PULL, see `response`.
 KIND, RANK, CENTRE, SCALE, PASSES, VARIANCE, NOISE, DOUBT, SCALED, HELD_OUT = range(10)
-SUPPORT, PRIORS = 10, 11
+SUPPORT, PULL, PRIORS = range(10, 13)
 
 # While measuring, a summary has the count, mean and deviation of the tamed values, and the agents
 # that remember a model, that have a column in other units, and that have missed the units.

@@ -7,8 +7,9 @@ a row's gradient and weight are sums over the agent's entries in it:
 
     g_i = Σ_j E[e_ij·f_j]        t_i = Σ_j E[‖f_j‖²] / k
 
-These are its terms. The two checksums are Σ_i ±(g_i + n_i·x_i), from the agent's own copy of x_i
-and its n_i entries in the row, and Σ_i ±g_i.
+These are its terms. While the header says PULL, it adds n_i·x_i to g_i, from its own copy of x_i and
+its n_i entries in the row. That sum changes less from sweep to sweep than g_i does, and most of
+what the codec has done to x_i cancels in it. The checksums are Σ_i ±(g_i + n_i·x_i) and Σ_i ±g_i.
 
 R = Q·diag(λ)·Qᵀ is the same for all rows, so their covariances add up to Q·diag(Σ_i 1/(t_i + λ))·Qᵀ.
 A column's entries lie along the rows of a tile, and all long loops run along those.
@@ -49,6 +50,7 @@ from decmc.methods.dec_tree.layout import (
     MISFIT,
     MOMENTS,
     NOISE,
+    PULL,
     RANK,
     RESIDUALS,
     SCALE,
@@ -242,7 +244,7 @@ def _tame(c: Columns, s: Scratch, count: int, limit: float, summary: Floats) -> 
 
 
 @inlined
-def _add_terms(c: Columns, s: Scratch, count: int, summary: Floats, terms: Floats, at: int) -> None:
+def _add_terms(c: Columns, s: Scratch, count: int, summary: Floats, terms: Floats, at: int, pull: float) -> None:
     tile, second, size = s.tile, s.second, len(s.system)
     rank, head, checks = size - 1, padded(size + 1), len(summary) - 2 * size
     width, weight, place = (checks - MOMENTS) // 2, 0.0, MOMENTS + head
@@ -266,7 +268,7 @@ def _add_terms(c: Columns, s: Scratch, count: int, summary: Floats, terms: Float
                 term = fma(-second[k, j], load8(tile, j, n), term)
                 rest = fma(second[k, j + 1] * (j + 1 < rank), load8(tile, j + 1, n), rest)
             term -= rest
-            store(tile, rank + _TERM, n, term)
+            store(tile, rank + _TERM, n, fma(pull, load8(tile, own, n), term))
             first = fma(load8(tile, rank + _SIGN, n), term + load8(tile, own, n), first)
             other = fma(load8(tile, rank + _OTHER_SIGN, n), term, other)
         summary[checks + k] += total(first)
@@ -322,5 +324,5 @@ def respond(
                 summary[ENTRIES] += count
                 summary[MISFIT] += misfit
                 _tame(c, s, count, limit, summary)
-                _add_terms(c, s, count, summary, terms, at)
+                _add_terms(c, s, count, summary, terms, at, header[PULL])
         at += rows

@@ -17,6 +17,7 @@ from decmc.methods.dec_tree.layout import (
     KIND,
     NOISE,
     PASSES,
+    PULL,
     RANK,
     SCALE,
     SUPPORT,
@@ -39,6 +40,8 @@ _WEAK = 100  # Below this many times the noise variance, a component may be spar
 _FEWEST = 0.5  # The share of the agents that must answer one of the first sweeps.
 _FADING, _NEARLY = 0.93, 0.9  # Of the most entries that a recent sweep has had.
 _NOISY = 1e-4  # Of the data's variance.
+_SETTLED = 0.2
+_UNCANCELLED = 0.2  # About the share of the squared errors in x that the pull leaves in g.
 _MOST_REPEATS = 50
 _MOST_RETREATS = 3
 
@@ -55,7 +58,7 @@ class Root:
         rank = int(header[RANK])
         state: dict[str, Any] = {"header": header, "table": table, "rows": rows, "counts": counts.astype(float)}
         # The residual is the mean square where the last step began.
-        state |= {"residual": np.inf, "repeats": 0, "retreats": 0, "steady": 0, "usual": 0.0, "most": counts.sum()}
+        state |= {"residual": np.inf, "repeats": 0, "retreats": 0, "steady": 0, "pulls": True, "usual": 0.0, "most": counts.sum()}
         return cls(state | at_rest(len(rows), rank + 1) | unsettled(rank))
 
     @classmethod
@@ -86,6 +89,14 @@ class Root:
         """Make the next pass, from the tree's answer to the last. A `tol` of 0 is never `done`."""
         header = self.state["header"].copy()
         is_opening = header[PASSES] < _FIRST_SWEEPS
+        if total.fresh < 1:
+            # Without all answers the rows' counts are unknown, so the pull cannot be taken off.
+            self.state["pulls"], had_pull, header[PULL] = False, header[PULL], 0
+            if had_pull:
+                self.state["header"] = header
+                return
+        if header[PULL]:
+            total.terms[:, :-1] -= self._counts[:, None] * self.state["table"][:, :-1]
         if not total.summary[layout.ENTRIES] or (is_opening and total.fresh < _FEWEST):
             return
         sums = Sums.of(total.summary, self.rank)
@@ -216,6 +227,9 @@ class Root:
         if weight > 0.5:
             judge(state, rows[:, :rank], (before, noise), tol, heed)
         header[[VARIANCE, NOISE, DOUBT]] = sums.variance, noise, 1
+        # A large change of gauge would have every link carry all of n·x anew.
+        turned = np.abs(change - np.eye(rank + 1)).max()
+        header[PULL] = state["pulls"] and turned < _SETTLED * (1 + header[PULL])
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
     def _distortion(
@@ -225,13 +239,13 @@ class Root:
 
         Those on the way down are seen only if all agents have answered.
         """
-        counts, which = self._counts, int(share < 1)
-        checked = terms[:, :-1] + (1 - which) * counts[:, None] * self.state["table"][:, :-1]
-        expected = layout.signs(self.state["rows"])[:, which] @ checked
+        counts, signs = self._counts, layout.signs(self.state["rows"])
+        checked = terms[:, :-1] + counts[:, None] * self.state["table"][:, :-1]
+        misses = sums.checks - [signs[:, 0] @ checked, signs[:, 1] @ terms[:, :-1]]
         typical = float(counts @ counts / counts.sum())
-        rounding = 1e-26 * counts.sum()
-        errors = metric.squares((sums.checks[which] - expected)[None], typical)
-        return float(errors / (metric.squares(gradients, typical) + rounding))
+        pulled, plain = (metric.squares(each[None], typical) for each in misses)
+        errors = plain if share < 1 else pulled + _UNCANCELLED * plain * self.state["header"][PULL]
+        return errors / (metric.squares(gradients, typical) + 1e-26 * counts.sum())
 
     def _repeats(self, sums: Sums, distortion: float) -> bool:
         """Whether to send the same pass again, so that the links catch up on what they owe."""
@@ -253,7 +267,7 @@ class Root:
         table, moves = state["table"].copy(), state["moves"] / 2
         table[:, :-1] -= moves
         state.update(table=table, moves=moves, slopes=state["slopes"] / 2)
-        state["retreats"] += 1
+        state["retreats"], state["pulls"] = state["retreats"] + 1, False
         return True
 
     def _send(self, header: Floats, rows: Floats, weights: Floats) -> None:
