@@ -55,7 +55,9 @@ class Plain(Transport):
         self._own["size"][:, OWN] = self._own["room"][:, OWN] = self._sizes
         self._events, self._orders = np.zeros(16, EVENT), np.zeros(16, kernel.ORDER)
         self._form, self._tags = np.zeros(1, kernel.FORM), np.array([tag_of(*p) for p in _PARTS])
-        self._fourth_roots = down_weights(np.arange(job.most + 2)).ravel()
+        roots = down_weights(np.arange(job.most + 2).clip(1)).ravel()
+        self._roots = roots, 1 / roots
+        self._widest = 0
         self._idle, self._version, self._in_place = [_Worker(job.height)], 0, False
 
     def take(self, events: Any, inbox: Inbox) -> None:
@@ -66,7 +68,7 @@ class Plain(Transport):
                 self.known[stamp] = {"header": part_view(pool, header)[1].copy()}
         packets = pool.tables["packets"][events["packet"]]
         longest = pool.tables["parts"]["length"][spans(packets["first_part"], packets["last_part"])]
-        self._form["most"] = longest.max() // 2 + 4 * self.job.height
+        self._form["most"] = longest.max() // 2 + 4 * self.job.height + 8
         self._in_turn(kernel.RECEIVE, 0, self._list(events))
 
     def write(self, events: Any, pool: Pool, now: int) -> None:
@@ -128,7 +130,10 @@ class Plain(Transport):
 
     def _take_form(self, header: Floats) -> Form:
         form = self.job.form(header)
-        most = self.job.height * (max(form.down, form.up) + 6) + form.summary + len(header)
+        most = self.job.height * (max(form.down, form.up) + 6) + form.summary + len(header) + 8
+        if (width := max(form.down, form.up)) > self._widest:  # About what a shallow tree takes.
+            self._widest, own = width, len(self.job.rows.rows) * width
+            self._pool.reserve(copies=3 * own, buffer=own)
         self._form[0] = *form, len(header), 0, most
         return form
 
@@ -155,7 +160,7 @@ class Plain(Transport):
                     (pool.tables["copies"].ctypes.data - heap.ctypes.data) // 8,
                     self._in_place,
                 ),
-                *(self._form, self._tags, self._fourth_roots),
+                *(self._form, self._tags, *self._roots),
                 *(worker.where, worker.spare, worker.weights, worker.chunk),
             )
             worker.kernel, worker.binding = kernel.tables(state), binding
@@ -210,7 +215,7 @@ class Plain(Transport):
             rows = int(self._sizes[agents].sum())
             down, up = form.down * rows, (form.down + form.up) * rows
             if (size := up + len(agents) * form.summary) > len(worker.chunk):
-                worker.chunk, worker.binding = np.zeros(2 * size), None
+                worker.chunk, worker.binding = np.zeros(2 * size + 8), None
             chunk, run = worker.chunk, self._bound(worker).without_gil
             if form.down:
                 run(kernel.GATHER, first, last, rows)

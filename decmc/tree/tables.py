@@ -15,7 +15,8 @@ import numpy as np
 
 from decmc.kernels.closure import closure
 from decmc.kernels.jit import inlined, lean
-from decmc.kernels.simd import larger, smaller
+from decmc.kernels.layout import clear
+from decmc.kernels.simd import clipped8, larger, load8, smaller, store_clipped
 from decmc.kernels.views import between, move, stretch
 from decmc.network.link.batch import DIFFERENCE, EXACT, UNCODED, Batch, add_part, records
 from decmc.problem.arrays import Bytes, Floats, Ints
@@ -70,7 +71,8 @@ class Tables(NamedTuple):
     in_place: bool
     form: Any
     tags: Ints
-    fourth_roots: Floats  # Of each count.
+    fourth_roots: Floats  # Of each count,
+    inverse_roots: Floats  # and their inverses.
     where: Ints  # A number for each row; zero between uses.
     spare: Ints  # Cells.
     weights: Floats
@@ -147,16 +149,32 @@ def _strides(rows: int, width: int) -> tuple[int, int]:
 
 
 @inlined
+def _four(first: int, width: int) -> tuple[int, int, int, int]:
+    """The next columns, which one loop serves together."""
+    last = width - 1
+    return first, smaller(first + 1, last), smaller(first + 2, last), smaller(first + 3, last)
+
+
+@inlined
 def _gather(t: Tables, a: int, out: Floats, steps: tuple[int, int], places: Ints) -> None:
     """Some rows of the agent's table, each times its weight."""
     slot, width, weights = _own(t, a, TABLE), t.form[0].down, t.weights
     table = between(t.heap, _start(t, slot), _start(t, slot) + slot.size)
     down, across = _strides(len(table) // width, width)
-    for k in range(width):
-        at, column = np.uint64(k * steps[1]), k * across
+    for first in range(0, width, 4):  # The last column stands in for any that are missing.
+        k0, k1, k2, k3 = _four(first, width)
         for n in range(len(places)):
-            out[at] = weights[n] * table[np.uint64(column + down * places[n, ROW])]
-            at += np.uint64(steps[0])
+            row, at, weight = down * places[n, ROW], n * steps[0], weights[n]
+            x0, x1 = table[np.uint64(row + k0 * across)], table[np.uint64(row + k1 * across)]
+            x2, x3 = table[np.uint64(row + k2 * across)], table[np.uint64(row + k3 * across)]
+            out[np.uint64(at + k0 * steps[1])], out[np.uint64(at + k1 * steps[1])] = weight * x0, weight * x1
+            out[np.uint64(at + k2 * steps[1])], out[np.uint64(at + k3 * steps[1])] = weight * x2, weight * x3
+
+
+@inlined
+def _scale(out: Floats, numbers: Floats, weights: Floats) -> None:
+    for n in range(0, len(out), 8):
+        store_clipped(out, 0, n, clipped8(numbers, 0, n) * load8(weights, 0, n))
 
 
 @lean
@@ -174,6 +192,11 @@ def _combine(out: Floats, at: int, step: int, other: Floats, width: int, how: in
         within = np.hypot(np.sqrt(1 - share) * out[at + 2 * step], np.sqrt(share) * other[2])
         out[at], out[at + 2 * step] = count, np.hypot(within, np.sqrt(share * (1 - share)) * gap)
         out[at + step] += share * gap
+    if how == SUM:  # Such a row is a summary, whose numbers lie together.
+        row = between(out, at, at + width)
+        for k in range(0, width, 8):
+            store_clipped(row, 0, k, clipped8(row, 0, k) + load8(other, 0, k))
+        return
     for k in range(first, width):
         out[np.uint64(at + k * step)] += other[k]
 
@@ -195,11 +218,17 @@ def _scatter(
                 weights[k] = terms[n * steps[0] + k * steps[1]]
             _combine(out, down * places[n, ROW], across, weights, form.up, form.terms)
         return
-    for k in range(form.up):
-        at, column = np.uint64(k * steps[1]), k * across
+    for first in range(0, form.up, 4):  # All four are read before any is written.
+        k0, k1, k2, k3 = _four(first, form.up)
         for n in range(len(places)):
-            out[np.uint64(column + down * places[n, ROW])] += weights[n] * terms[at]
-            at += np.uint64(steps[0])
+            row, at, weight = down * places[n, ROW], n * steps[0], weights[n]
+            to0, to1 = np.uint64(row + k0 * across), np.uint64(row + k1 * across)
+            to2, to3 = np.uint64(row + k2 * across), np.uint64(row + k3 * across)
+            x0 = out[to0] + weight * terms[np.uint64(at + k0 * steps[1])]
+            x1 = out[to1] + weight * terms[np.uint64(at + k1 * steps[1])]
+            x2 = out[to2] + weight * terms[np.uint64(at + k2 * steps[1])]
+            x3 = out[to3] + weight * terms[np.uint64(at + k3 * steps[1])]
+            out[to0], out[to1], out[to2], out[to3] = x0, x1, x2, x3
 
 
 @inlined
@@ -332,7 +361,7 @@ def _forward(t: Tables, event: Any, order: Any) -> None:
     listed, above = stretch(t.cells, _own(t, a, LIST)), stretch(t.cells, _own(t, a, ABOVE))
     _look_up(t.where, listed, above, wanted, t.spare)
     for n in range(order.rows):
-        weight = t.fourth_roots[wanted[n, COUNT]] / t.fourth_roots[t.spare[n, COUNT]]
+        weight = t.fourth_roots[wanted[n, COUNT]] * t.inverse_roots[t.spare[n, COUNT]]
         t.weights[n] = 1.0 if form.exact else weight
     out = between(t.batch.buffer, order.table, order.table + order.rows * form.down)
     _gather(t, a, out, _strides(order.rows, form.down), between(t.spare, 0, order.rows))
@@ -344,15 +373,17 @@ def _sum_up(t: Tables, event: Any, order: Any, terms: int, rows: int, summary: i
     a, form, buffer = event.agent, t.form[0], t.batch.buffer
     node, listed = t.nodes[a], stretch(t.cells, _own(t, a, LIST))
     out = between(buffer, order.table, order.table + order.rows * form.up)
-    for n in range(len(out)):
-        out[np.uint64(n)] = 0.0
-    for n in range(form.summary):
-        buffer[np.uint64(order.summary + n)] = 0.0
+    own = stretch(t.cells, _own(t, a, OWN))
+    # Then its own terms fill the table, as a leaf's do.
+    is_direct = node.usable and len(own) == len(listed) >= form.up and form.terms == SUM
+    clear(between(out, 0, 0 if is_direct else len(out)))
+    clear(between(buffer, order.summary, order.summary + form.summary))
+    _mark(t.where, listed, True)
     for e in range(node.first - 1, node.last):
         if e < node.first:
             if not node.usable:
                 continue
-            theirs, steps = stretch(t.cells, _own(t, a, OWN)), (1, rows)
+            theirs, steps = own, (1, rows)
             table, other = between(t.chunk, terms, terms), between(t.chunk, summary, summary)
         elif t.ties[e].child and t.ties[e].kept >= node.since:
             theirs, start = (
@@ -366,12 +397,18 @@ def _sum_up(t: Tables, event: Any, order: Any, terms: int, rows: int, summary: i
         _combine(buffer, order.summary, 1, other, form.summary, form.summaries)
         if not len(out):
             continue
-        _look_up(t.where, listed, between(listed, 0, 0), theirs, t.spare)
         for n in range(len(theirs)):
-            weight = t.fourth_roots[theirs[n, COUNT] if e >= node.first else 1]
-            weight /= t.fourth_roots[t.spare[n, COUNT] if event.packet >= 0 else 1]
+            t.spare[n, ROW] = place = t.where[np.uint64(theirs[n, ROW])] - 1
+            weight = t.fourth_roots[np.uint64(theirs[n, COUNT] if e >= node.first else 1)]
+            weight *= t.inverse_roots[np.uint64(listed[place, COUNT] if event.packet >= 0 else 1)]
             t.weights[n] = 1.0 if form.exact else weight * weight
-        _scatter(out, table, steps, form, between(t.spare, 0, len(theirs)), t.weights)
+        if e < node.first and is_direct:
+            for k in range(form.up):
+                column = between(out, k * len(own), (k + 1) * len(own))
+                _scale(column, between(table, k * rows, k * rows + len(own)), t.weights)
+        else:
+            _scatter(out, table, steps, form, between(t.spare, 0, len(theirs)), t.weights)
+    _mark(t.where, listed, False)
 
 
 @closure
@@ -401,7 +438,7 @@ def tables(t: Tables, what: int, first: int, last: int, given: int) -> int:
             places = stretch(t.cells, _own(t, event.agent, OWN_ABOVE))
             if what == GATHER and len(places):
                 for k in range(len(places)):
-                    t.weights[k] = 1.0 if form.exact else 1 / t.fourth_roots[places[k, COUNT]]
+                    t.weights[k] = 1.0 if form.exact else t.inverse_roots[places[k, COUNT]]
                 _gather(t, event.agent, between(t.chunk, rows, rows), (1, given), places)
             rows, agents = rows + _own(t, event.agent, OWN).size, agents + 1
     return last

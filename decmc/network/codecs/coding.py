@@ -19,6 +19,7 @@ from decmc.kernels.simd import (
     Lanes,
     clipped8,
     first_lanes,
+    fma,
     greatest,
     larger,
     load8,
@@ -38,6 +39,7 @@ ENCODE, DECODE = range(2)
 SLACK = 16  # Bytes beyond a message that a kernel may read or overwrite.
 # Clipping more than this would take many messages to deliver one large change.
 _LEAST_KEPT = 0.7
+_NORMAL = 2.0  # The best range for normal numbers is about √(this × bits) deviations.
 
 
 class Coding(NamedTuple):
@@ -128,59 +130,31 @@ def _unpack(typing: Any, wire: Any, at: Any, bits: Any) -> Any:
 
 
 @inlined
-def _largest_change(run: Floats, copy: Floats) -> float:
-    """NaN if any change is."""
-    most = summed = splat8(0.0)
-    for n in range(0, len(run), 8):
-        change = magnitude(clipped8(run, 0, n) - clipped8(copy, 0, n))
-        most, summed = larger(most, change), summed + change
-    check = total(summed)
-    return greatest(most) if check == check else np.nan
+def _range(run: Floats, copy: Floats, bits: int, clips: bool) -> float:
+    """The largest change, or NaN if any is. If it `clips`, a little less.
 
-
-@inlined
-def _clip(run: Floats, copy: Floats, bits: int, largest: float) -> float:
-    """Cut the changes off at ±c, in place, and return the largest that is left.
-
-    c minimizes the squared error Σ (|change| − c)₊² + (changes within ±c)·c²/(3·4^bits), by the
-    Newton steps of Sakr et al. (ICML 2022), unless that is far below the largest change. What is
-    cut off goes with the next change.
+    Cutting off at c costs (largest − c)², and saves rounding errors of c²/(3·4^bits) on all the
+    other changes. It never cuts below what would be best for normal changes of their mean square.
+    What is cut off goes with the next change.
     """
-    levels, size = float(1 << bits), len(run)
-    rounding = 1 / (3 * levels * levels)
-    inside = 1 - 1 / levels  # The outermost level lies half a step inside the codec's range.
-    limit, first, last = _LEAST_KEPT * inside * largest, 0, size
-    for _ in range(20):
-        beyond, summed, least, begin, end = 0, 0.0, np.inf, last, first
-        for n in range(first, last, 8):
-            if greatest(magnitude(clipped8(run, 0, n) - clipped8(copy, 0, n))) > limit:
-                begin, end = smaller(begin, n), smaller(n + 8, size)
-                for k in range(np.uint64(n), np.uint64(end)):
-                    change = abs(run[k] - copy[k])
-                    counts = change > limit
-                    beyond, summed = beyond + counts, summed + (change if counts else 0.0)
-                    least = smaller(least, change if counts else np.inf)
-        better = summed / (beyond + rounding * (size - beyond))
-        if not better > limit:
-            break
-        limit, first, last = better, begin, end  # The limit only rises, so the rest drop out.
-        if least > limit:  # The next step would find the same changes beyond it.
-            break
-    limit /= inside
-    if not limit < largest:
-        return largest
-    for k in range(np.uint64(first), np.uint64(last)):
-        change = run[k] - copy[k]
-        if abs(change) > limit:
-            run[k] = copy[k] + (limit if change > 0 else -limit)
-    return _largest_change(run, copy)
+    most, squares, size, whole = splat8(0.0), splat8(0.0), len(run), len(run) & -8
+    for n in range(0, whole, 8):
+        change = load8(run, 0, n) - load8(copy, 0, n)
+        most, squares = larger(most, magnitude(change)), fma(change, change, squares)
+    if whole < size:
+        change = clipped8(run, 0, whole) - clipped8(copy, 0, whole)
+        most, squares = larger(most, magnitude(change)), fma(change, change, squares)
+    largest, square, levels = greatest(most), total(squares), float(1 << bits)
+    if not clips or square != square:
+        return largest if square == square else np.nan
+    inside = 1 - 1 / levels  # The outermost level lies half a step inside the range.
+    kept = larger(_LEAST_KEPT, 1 / (inside * (1 + size / (3 * levels * levels))))
+    return smaller(largest, larger(kept * largest, np.sqrt(_NORMAL * bits * square / size)))
 
 
 @inlined
 def _quantize(run: Floats, copy: Floats, bits: int, clips: bool, wire: Bytes, at: int) -> None:
-    largest = _largest_change(run, copy)
-    if clips:
-        largest = _clip(run, copy, bits, largest)
+    largest = _range(run, copy, bits, clips)
     _put_single(wire, at, largest)
     scale, half, size = np.float64(np.float32(largest)), float(1 << (bits - 1)), len(run)
     gain, unit, top = half / scale if scale > 0 else 0.0, scale / half, 2.0 * half - 1.0
