@@ -39,7 +39,7 @@ class ExactTree(SecureTree):
         }
 
     def jobs(self, group: Group) -> tuple[list[MaskedJob], Any]:
-        fit, shared = dec_tree.Fit(group, recalls=False), dict[bytes, Any]()
+        fit, shared = dec_tree.Fit(group, is_masked=True), dict[bytes, Any]()
         widths = enumerate(np.diff(group.column_starts).tolist())
         return [ExactSums(fit, agent, columns, shared) for agent, columns in widths], fit
 

@@ -48,17 +48,17 @@ MEMORY = records(
 class Fit(Job):
     """`passes` has by stamp the header of each table that an agent holds, and all of a last pass.
 
-    `roots` has the state of each agent that is or was a root. Unless it `recalls`, a new root
+    `roots` has the state of each agent that is or was a root. If the job `is_masked`, a new root
     starts afresh.
     """
 
     enough = 4
 
-    def __init__(self, group: Group, recalls: bool = True) -> None:
+    def __init__(self, group: Group, is_masked: bool = False) -> None:
         self.group, known = group, group.public
         self.blocks = blocks = Blocks(group, known.rank, known.chooses_rank)
         self.rows, (self.height, self.most) = blocks.rows, known.shape
-        self._questions = Questions(known, group.tolerance, group.start, recalls)
+        self._questions = Questions(known, group.tolerance, group.start, is_masked)
         self.memory, self.passes = np.zeros(len(group.agents), MEMORY), dict[Stamp, Parts]()
         self.roots: dict[int, dict[str, Any]] = {}
         self.on_rows = bool(known.survey and known.survey.on_rows)

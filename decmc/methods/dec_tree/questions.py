@@ -56,7 +56,7 @@ class Questions:
     public: Public
     tol: float
     start: Start | None
-    recalls: bool
+    is_masked: bool
 
     def next(self, state: dict[str, Any], total: Total | None, now: int) -> Query | Word:
         if "header" not in state:
@@ -138,7 +138,7 @@ class Questions:
             return Query(np.array([TALLY], float))
         if deviation and header[PASSES] < _MOST_MEASURES and not (again and deviation > 0.9):
             return Query(header)
-        if summary[layout.REMEMBERING] and self.recalls:
+        if summary[layout.REMEMBERING] and not self.is_masked:
             return Query(np.array([REMEMBER], float))
         return self._begin(state, total)
 
@@ -154,6 +154,9 @@ class Questions:
         if total:
             root.take_rows(total.rows, total.counts)
         header, table = root.state["header"], root.state["table"]
+        if self.is_masked and table.size and not header[layout.DOUBT]:
+            # No agent reads the weights yet, and the first would name each row's columns.
+            table = np.c_[table[:, :-1], np.zeros(len(table))]
         return Query(header, table if layout.table_width(header) else None)
 
     def _swept(self, state: dict[str, Any], total: Total) -> Query | Word:

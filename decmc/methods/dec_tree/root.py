@@ -271,6 +271,4 @@ class Root:
         return True
 
     def _send(self, header: Floats, rows: Floats, weights: Floats) -> None:
-        """No agent reads the weights before there is DOUBT, and the first would name its columns."""
-        logs = header[DOUBT] * np.log(weights)
-        self.state.update(header=header, table=np.column_stack([rows, logs]))
+        self.state.update(header=header, table=np.column_stack([rows, np.log(weights)]))

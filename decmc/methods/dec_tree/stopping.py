@@ -8,6 +8,7 @@ from decmc.methods.shared.moments import LEAST_NOISE
 from decmc.problem.arrays import Floats
 
 _CALM_STEPS = 3
+_DYING = 0.75  # A calm step counts twice if its change is at most this share of the one before.
 _PATIENCE = 15
 _GROWTH = 1.3  # A component that grows faster may yet explain much, though it is still tiny.
 
@@ -15,7 +16,7 @@ _GROWTH = 1.3  # A component that grows faster may yet explain much, though it i
 def unsettled(rank: int) -> dict[str, Any]:
     """What `judge` remembers. `powers` are the components' mean squares, in rising order."""
     counts = {"calm": 0, "idle": 0, "rising": True, "done": False}
-    return {"powers": np.full(rank, 1.0), "lowest": np.inf, **counts}
+    return {"powers": np.full(rank, 1.0), "lowest": np.inf, "change": 0.0, **counts}
 
 
 def judge(
@@ -41,6 +42,9 @@ def judge(
         state.update(lowest=level, idle=0)
     else:
         state["idle"] += fresh**2 * (not growing)
-    state.update(powers=powers, calm=state["calm"] + fresh**2 if calm else 0)
+    change = noise / before - 1
+    is_dying = 0 < change / (state["change"] or -change or 1) < _DYING
+    steps = fresh**2 * (1 + (is_dying and state["calm"] > 0))
+    state.update(powers=powers, change=change, calm=state["calm"] + steps if calm else 0)
     settled = state["calm"] >= _CALM_STEPS or state["idle"] >= _PATIENCE
     state["done"] = bool(tol > 0 and (settled or (fresh > 0.5 and state["residual"] <= tol**2)))
