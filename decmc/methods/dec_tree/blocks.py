@@ -45,6 +45,7 @@ class Blocks:
             *(np.zeros(len(data)), np.zeros(count), np.zeros(count)),
             *np.zeros((2, count, rank + 2)),
             np.zeros((rank + 2, len(self.rows.rows)), np.float32),
+            group.links.may_fail,
         )
         self.measures, self._levels = np.zeros((len(group.agents), 2)), np.zeros(count)
         self._longest, self._scratch = int(data.counts(1).max(initial=0)), threading.local()

@@ -24,16 +24,19 @@ from decmc.kernels.layout import aligned
 from decmc.kernels.linalg import eliminate
 from decmc.kernels.residual import padded
 from decmc.kernels.simd import (
+    clipped8,
     fma,
     greatest,
     larger,
     load,
     load8,
+    load16,
     magnitude,
     smaller,
     splat,
     splat8,
     store,
+    store_clipped,
     total,
     totals,
 )
@@ -65,6 +68,7 @@ from decmc.problem.arrays import Bools, Floats, Ints
 _tamed_residual = lean(tamed_residual)
 _LARGEST_LOG = 50.0  # A coarse codec may deliver any weight.
 _JITTER, _UNDERFLOW = 1e-12, 1e-150  # As in `half_round`.
+_SIGNS = np.array([-1.0, 1.0])
 # The tile has u, 1, and the working value less a; three rows of zeros; and from u_r on, these.
 _A, _WEIGHT, _VALUE, _SIGN, _OTHER_SIGN, _RESIDUAL, _TERM = range(5, 12)
 
@@ -84,7 +88,10 @@ class Columns(NamedTuple):
     least: Floats  # its lowest limit for a residual,
     guesses: Floats  # and the y that it starts from.
     private: Floats  # (v, …, 1, b), in the units of `given`.
-    held: Any  # The last table, with a column for each of the agents' rows.
+    # The last table, with a column for each of the agents' rows. Unless the network `may_fail` or
+    # the rank is open, nothing is ever asked of it but the last pass's weights.
+    held: Any
+    may_fail: bool
 
 
 class Sweep(NamedTuple):
@@ -142,27 +149,22 @@ def _pick(
     c: Columns, column: int, a: int, header: Floats, tables: Floats, at: int, s: Scratch
 ) -> int:
     """Fill the tile from the agent's table, which begins `at`. Returns the count of entries."""
-    rank, tile, count, is_last = int(header[RANK]), s.tile, 0, header[HELD_OUT] == 0
-    centre, scale = header[CENTRE], header[SCALE]
-    for p in range(c.starts[column], c.starts[column + 1]):
-        s.entries[count] = p
-        count += is_last or not c.is_held_out[p]
-    for n in range(count):
-        p = np.uint64(s.entries[n])
-        signs = c.signs[np.uint64(c.row_starts[a] + c.places[p])]
-        tile[rank, n], tile[rank + 1, n] = 1.0, c.values[p]
-        tile[rank + _VALUE, n] = (c.given[p] - c.shifts[column] - centre) / scale
-        tile[rank + _SIGN, n], tile[rank + _OTHER_SIGN, n] = (
-            2.0 * (signs & 1) - 1,
-            (signs & 2) - 1.0,
-        )
-    is_whole = count == c.row_starts[a + 1] - c.row_starts[a]
+    rank, tile, first, count = int(header[RANK]), s.tile, c.starts[column], 0
+    takes_all, last, row_start = header[HELD_OUT] == 0, c.starts[column + 1], c.row_starts[a]
+    centre, inverse = c.shifts[column] + header[CENTRE], 1 / header[SCALE]
+    for p in range(np.uint64(first), np.uint64(last)):
+        signs, n = c.signs[np.uint64(row_start + c.places[p])], np.uint64(count)
+        tile[rank, n], tile[rank + 1, n], s.entries[n] = 1.0, c.values[p], p
+        tile[rank + _VALUE, n] = (c.given[p] - centre) * inverse
+        tile[rank + _SIGN, n], tile[rank + _OTHER_SIGN, n] = _SIGNS[signs & 1], _SIGNS[signs >> 1]
+        count += takes_all or not c.is_held_out[p]
+    is_whole = count == c.row_starts[a + 1] - row_start
     for k in range(len(tables)):
         row = k if k < rank else k + _A
         if is_whole:
             move(tile, 8 * row * tile.shape[1], tables, 8 * (k * tables.shape[1] + at), 8 * count)
             continue
-        for n in range(count):
+        for n in range(np.uint64(count)):
             tile[row, n] = tables[k, np.uint64(at + c.places[np.uint64(s.entries[n])])]
     for row in range(len(tile)):
         store(tile, row, count, splat8(0.0))
@@ -231,7 +233,7 @@ def _tame(c: Columns, s: Scratch, count: int, limit: float, summary: Floats) -> 
         if abs(residual) > limit and abs(value) > DEVIATIONS:
             kept = _tamed_residual(residual, limit)
             tile[rank + _VALUE, n], tile[rank + _RESIDUAL, n] = value - residual + kept, kept
-    for n in range(count):
+    for n in range(np.uint64(count)):
         c.values[np.uint64(s.entries[n])] = tile[rank + _VALUE, n]
     values = squares = residuals = splat(0.0)
     for n in range(0, count, 4):
@@ -256,24 +258,29 @@ def _add_terms(c: Columns, s: Scratch, count: int, summary: Floats, terms: Float
             summary[place + j] += second[i, j]
             summary[place + width + j] += count * second[i, j]
         place += i + 1
-    for n in range(count):
+    for n in range(np.uint64(count)):
         s.entries[n] = at + c.places[np.uint64(s.entries[n])]
         terms[size, np.uint64(s.entries[n])] += weight
+    is_run = s.entries[count - 1] - s.entries[0] == count - 1
     for k in range(size):
         own, first, other = k if k < rank else rank + _A, splat8(0.0), splat8(0.0)
+        for n in range(0, count, 16):
+            wide = second[rank, k] * (load16(tile, rank + _VALUE, n) - load16(tile, rank + _A, n))
+            wide = fma(-second[size, k], load16(tile, rank, n), wide)
+            for j in range(np.uint64(rank)):
+                wide = fma(-second[k, j], load16(tile, j, n), wide)
+            store(tile, rank + _TERM, n, wide)
         for n in range(0, count, 8):
-            term = second[rank, k] * (load8(tile, rank + _VALUE, n) - load8(tile, rank + _A, n))
-            rest = second[size, k] * load8(tile, rank, n)
-            for j in range(0, rank, 2):  # The row of ones fills up an odd rank.
-                term = fma(-second[k, j], load8(tile, j, n), term)
-                rest = fma(second[k, j + 1] * (j + 1 < rank), load8(tile, j + 1, n), rest)
-            term -= rest
-            store(tile, rank + _TERM, n, fma(pull, load8(tile, own, n), term))
-            first = fma(load8(tile, rank + _SIGN, n), term + load8(tile, own, n), first)
+            term, x = load8(tile, rank + _TERM, n), load8(tile, own, n)
+            store(tile, rank + _TERM, n, fma(pull, x, term))
+            first = fma(load8(tile, rank + _SIGN, n), term + x, first)
             other = fma(load8(tile, rank + _OTHER_SIGN, n), term, other)
         summary[checks + k] += total(first)
         summary[checks + size + k] += total(other)
-        for n in range(count):
+        run = between(terms[k], s.entries[0], s.entries[0] + count * is_run)
+        for n in range(0, len(run), 8):
+            store_clipped(run, 0, n, clipped8(run, 0, n) + load8(tile, rank + _TERM, n))
+        for n in range(np.uint64(0 if is_run else count)):
             terms[k, np.uint64(s.entries[n])] += tile[rank + _TERM, n]
 
 
@@ -293,7 +300,8 @@ def respond(
     for number in range(len(agents)):
         a = agents[number]
         start, rows = c.row_starts[a], c.row_starts[a + 1] - c.row_starts[a]
-        for k in range(len(tables)):
+        needs_rows = c.may_fail or header[HELD_OUT] > 0
+        for k in range(0 if needs_rows else rank + 1 + (header[KIND] != LAST), len(tables)):
             for n in range(rows):
                 c.held[k, np.uint64(start + n)] = tables[k, np.uint64(at + n)]
         for column in range(c.firsts[a], c.firsts[a + 1]):

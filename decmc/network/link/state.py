@@ -25,7 +25,7 @@ class LinkState:
         self.round, self._routes = 0, routes
         self._present, self._losses = conditions.present, conditions.losses
         self.changes, self._down = conditions.changes, conditions.down
-        self.is_directed = conditions.directed
+        self.is_directed, self.may_fail = conditions.directed, conditions.drops_messages
         self.states = np.full(len(routes.links), ABSENT if self._present else UP, np.int8)
         self.dates, self._degrees = np.zeros(len(routes.links), np.int64), routes.degrees.copy()
         self._listed, self._losing = routes.links[:0], routes.links[:0]
