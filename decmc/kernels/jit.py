@@ -68,7 +68,7 @@ def default_threads() -> int:
 
 
 def in_threads(
-    function: Callable[..., None], items: Ints, work: Floats, threads: int, *arguments: Any
+    function: Callable[..., object], items: Ints, work: Floats, threads: int, *arguments: Any
 ) -> None:
     """Call `function(some items, *arguments)` so that each item is handled once.
 

@@ -52,7 +52,7 @@ class TreeMethod(DecentralizedMethod[State]):
 def serve(group: Group, transport: Transport, costs: Floats, **options: Any) -> TreeService:
     """The tree among a group's agents. The options are those of `TreeService`."""
     links = group.links, group.agents.astype(np.int64), group.link_starts, group.neighbours
-    usual = {"sink": group.public.sink, "threads": group.threads}
+    usual: dict[str, Any] = {"sink": group.public.sink, "threads": group.threads}
     return TreeService(transport, *links, costs, **usual | options)
 
 

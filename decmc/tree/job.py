@@ -106,5 +106,5 @@ class Job(ABC):
     def hear(self, agents: Ints, word: Parts, stamp: Stamp) -> None:
         """The word has reached these agents."""
 
-    def depose(self, root: int) -> None:
+    def depose(self, root: int) -> None:  # noqa: B027
         """This agent is the root of a new tree, so what it kept as the root of another is void."""

@@ -152,16 +152,29 @@ class Plain(Transport):
         if worker.binding != (binding := (self._version, pool.version, self._in_place)):
             heap, buffer = self._heap, pool.tables["buffer"]
             state = kernel.Tables(
-                *(self.nodes, self.ties, self._events, self._orders, self._slots, self._introduces),
-                *(heap, heap.view(np.int32).reshape(-1, 2), self._used),
-                *(pool.batch, buffer.view(np.int32), buffer.view(np.uint8)),
-                *(
-                    pool.tables["streams"],
-                    (pool.tables["copies"].ctypes.data - heap.ctypes.data) // 8,
-                    self._in_place,
-                ),
-                *(self._form, self._tags, *self._roots),
-                *(worker.where, worker.spare, worker.weights, worker.chunk),
+                nodes=self.nodes,
+                ties=self.ties,
+                events=self._events,
+                orders=self._orders,
+                slots=self._slots,
+                introduces=self._introduces,
+                heap=heap,
+                cells=heap.view(np.int32).reshape(-1, 2),
+                used=self._used,
+                batch=pool.batch,
+                numbers=buffer.view(np.int32),
+                data=buffer.view(np.uint8),
+                streams=pool.tables["streams"],
+                to_copies=(pool.tables["copies"].ctypes.data - heap.ctypes.data) // 8,
+                in_place=self._in_place,
+                form=self._form,
+                tags=self._tags,
+                fourth_roots=self._roots[0],
+                inverse_roots=self._roots[1],
+                where=worker.where,
+                spare=worker.spare,
+                weights=worker.weights,
+                chunk=worker.chunk,
             )
             worker.kernel, worker.binding = kernel.tables(state), binding
         return worker.kernel
@@ -191,7 +204,7 @@ class Plain(Transport):
         self._idle.append(worker)
 
     def _answer(self, events: Any, stamp: Stamp, now: int) -> None:
-        """Have the job answer for these agents, and sum up. Siblings, who read one table, go together."""
+        """Have the job answer for these agents, and sum up. Siblings share a table and a thread."""
         header, nodes = self.known[stamp]["header"], self.nodes
         count = self._list(
             events[np.argsort(self.ties["neighbour"][events["link"]], kind="stable")]
@@ -239,7 +252,7 @@ class Plain(Transport):
         listed = self._cells(root, LIST).T.astype(np.int64)
         found = buffer[summary:table].copy(), terms.copy()
         members, fresh, height = (int(node[name]) for name in ("members", "fresh", "height"))
-        return Total(*listed, *found, members, fresh / members, height)
+        return Total(listed[0], listed[1], *found, members, fresh / members, height)
 
     def _hold(self, root: int, table: Floats, form: Form) -> None:
         """Keep a root's table as if a parent had sent it."""

@@ -27,7 +27,8 @@ def _put(out: Bytes, at: int, number: int) -> int:
 
 @lean
 def _take(data: Bytes, at: int) -> tuple[int, int]:
-    number, shift = 0, 0
+    number: Any = 0
+    shift = 0
     while data[at] >= 128:
         number, shift, at = number | np.int64(data[at] & 127) << shift, shift + 7, at + 1
     return number | np.int64(data[at]) << shift, at + 1

@@ -84,7 +84,7 @@ class TreeService:
         return self.finished | ((self.nodes["epoch"] == 0) & (self.nodes["timer"] == NEVER))
 
     def shape(self) -> dict[str, Ints]:
-        """Each agent's `parent`, or -1, its `depth`, its `root`, and the stamp of its `last_pass`."""
+        """Each agent's `parent`, or -1, its `depth`, its `root`, and its `last_pass`."""
         parents = np.append(self.ties["neighbour"], -1)[self.nodes["parent"]]
         roots = np.where(self.nodes["epoch"] > 0, self.nodes["root"], self.nodes["id"])
         return {
@@ -194,11 +194,22 @@ class TreeService:
             self._events, self._binding = np.zeros(2 * events, EVENT), None
         if self._binding != pool.version:
             tree = state.Tree(
-                *(self.nodes, self.ties, self._alarms, self._work),
-                *(pool.batch, pool.tables["buffer"].view(np.int32)),
-                *(pool.tables["entries"], inbox.first, inbox.last),
-                *(self._chosen, self._events, self._roots, self._counts),
-                *(tag_of("tree", "<i4", 1), tag_of("pass", "<i4", 1), self._together),
+                nodes=self.nodes,
+                ties=self.ties,
+                alarms=self._alarms,
+                work=self._work,
+                batch=pool.batch,
+                numbers=pool.tables["buffer"].view(np.int32),
+                entries=pool.tables["entries"],
+                first=inbox.first,
+                last=inbox.last,
+                chosen=self._chosen,
+                events=self._events,
+                roots=self._roots,
+                counts=self._counts,
+                control_tag=tag_of("tree", "<i4", 1),
+                pass_tag=tag_of("pass", "<i4", 1),
+                together=self._together,
             )
             self._kernel, self._binding = protocol(tree), pool.version
         self._chosen[: len(agents)] = agents

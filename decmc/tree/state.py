@@ -52,7 +52,7 @@ NODE = records(
     *("lost_root", "lost_stamp"),  # The last that it heard of a tree that has failed it.
     "send",  # A bit for each kind that one of its ties has to `send`.
     # For the transport: whether it can answer this pass, whether its children have changed,
-    # whether its parent lacks its list, and the version of the list that the parent's tables follow.
+    # whether its parent lacks its list, and the list's version that the parent's tables follow.
     *("usable", "changed", "relist", "mapped"),
 )
 TIE = records(  # For each link.

@@ -167,8 +167,14 @@ def _gather(t: Tables, a: int, out: Floats, steps: tuple[int, int], places: Ints
             row, at, weight = down * places[n, ROW], n * steps[0], weights[n]
             x0, x1 = table[np.uint64(row + k0 * across)], table[np.uint64(row + k1 * across)]
             x2, x3 = table[np.uint64(row + k2 * across)], table[np.uint64(row + k3 * across)]
-            out[np.uint64(at + k0 * steps[1])], out[np.uint64(at + k1 * steps[1])] = weight * x0, weight * x1
-            out[np.uint64(at + k2 * steps[1])], out[np.uint64(at + k3 * steps[1])] = weight * x2, weight * x3
+            out[np.uint64(at + k0 * steps[1])], out[np.uint64(at + k1 * steps[1])] = (
+                weight * x0,
+                weight * x1,
+            )
+            out[np.uint64(at + k2 * steps[1])], out[np.uint64(at + k3 * steps[1])] = (
+                weight * x2,
+                weight * x3,
+            )
 
 
 @inlined

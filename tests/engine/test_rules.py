@@ -35,9 +35,7 @@ def test_locality_placement_and_resume(form, condition):
     traits, keywords = traits_of(FORMS[form]), FORMS[form] | runs.CONDITIONS[condition]
     rounds = 50 if traits.needs_lasting_links else 10  # A tree must stand before data travels.
     keywords = {"topology": "path", "agents": 8, "max_rounds": rounds, "seed": 2} | keywords
-    if (condition == "directed" and traits.needs_two_way_links) or (
-        condition == "changing" and traits.needs_lasting_links
-    ):
+    if condition == "directed" and traits.needs_two_way_links:
         with pytest.raises(decmc.InputError, match="needs links that"):
             decmc.check(data=TINY, **keywords)
         return

@@ -37,15 +37,20 @@ class Blocks:
             is_held_out = keyed_uniform(key, columns, data.rows.astype(np.int64)) < _HELD_OUT
         signs = (layout.signs(np.arange(data.shape[0])) > 0) @ np.array([1, 2], np.uint8)
         self.columns = Columns(
-            *(
-                np.array(each, np.int64)
-                for each in (group.column_starts, self.rows.starts, data.starts)
-            ),
-            *(places, signs[self.rows.rows], np.array(data.values, float), is_held_out),
-            *(np.zeros(len(data)), np.zeros(count), np.zeros(count)),
-            *np.zeros((2, count, rank + 2)),
-            np.zeros((rank + 2, len(self.rows.rows)), np.float32),
-            group.links.may_fail,
+            firsts=np.array(group.column_starts, np.int64),
+            row_starts=np.array(self.rows.starts, np.int64),
+            starts=np.array(data.starts, np.int64),
+            places=places,
+            signs=signs[self.rows.rows],
+            given=np.array(data.values, float),
+            is_held_out=is_held_out,
+            values=np.zeros(len(data)),
+            shifts=np.zeros(count),
+            least=np.zeros(count),
+            guesses=np.zeros((count, rank + 2)),
+            private=np.zeros((count, rank + 2)),
+            held=np.zeros((rank + 2, len(self.rows.rows)), np.float32),
+            may_fail=group.links.may_fail,
         )
         self.measures, self._levels = np.zeros((len(group.agents), 2)), np.zeros(count)
         self._longest, self._scratch = int(data.counts(1).max(initial=0)), threading.local()
@@ -87,7 +92,7 @@ class Blocks:
         c.private[columns, -2], c.private[columns, -1] = 1.0, levels
 
     def measure(self, agents: Ints, header: Floats) -> Floats:
-        """Each agent's count, mean and deviation: first as given, and later in the header's units."""
+        """Each agent's count, mean and deviation: as given, or later in the header's units."""
         firsts, starts = self.columns.firsts, self.columns.starts
         first, last = starts[firsts[agents]], starts[firsts[agents + 1]]
         values, found = self.columns.given[spans(first, last)], np.zeros((len(agents), 3))
@@ -115,6 +120,7 @@ class Blocks:
         is_new = (self.measures[agents] != header[[CENTRE, SCALE]]).any(axis=1)
         if header[KIND] == START or is_new.any():
             self._standardize(agents[is_new | (header[KIND] == START)], header)
+        scratch: Scratch | None
         if header[KIND] == START:  # The tile's rows for x are to be zero.
             scratch = Scratch.of(rank, self._longest)
         elif (scratch := vars(self._scratch).get(str(rank))) is None:

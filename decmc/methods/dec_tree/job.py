@@ -1,5 +1,6 @@
-"""dec-tree as a job on the tree: how a host's agents answer each kind of pass, and what they hold."""
+"""dec-tree as a job on the tree: how a host's agents answer each pass, and what they hold."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -99,12 +100,16 @@ class Fit(Job):
                 self._forget()
             self.passes[stamp] = {"header": header}
             return partial(self._respond, self._sweeps[stamp], stamp)
-        others = {MEASURE: self._measure, TALLY: self._tally, UNITS: self._take_units}
+        others: dict[int, Callable[..., None]] = {
+            MEASURE: self._measure,
+            TALLY: self._tally,
+            UNITS: self._take_units,
+        }
         others |= {REMEMBER: self._remember, RECALL: self._recall, VALIDATE: self._validate}
         return partial(others[int(kind)], header)
 
     def hear(self, agents: Ints, word: Parts, stamp: Stamp) -> None:
-        """Fit the columns to the last X. An agent that has joined late may have rows that it lacks."""
+        """Fit the columns to the last X. It may lack the rows of an agent that joined late."""
         header, own = word["header"], self.rows.rows[self.blocks.rows_of(agents)]
         if header[KIND] != LAST:
             return
@@ -169,12 +174,16 @@ class Fit(Job):
         for row, memory in zip(found, self.memory[agents], strict=True):
             if known := self.passes.get((memory["stamp"], memory["root"])):
                 header = known["header"][: layout.header_size(memory["rank"])]
-                row[: 2 + len(header)] = int(header[layout.SUPPORT]) * 2.0**32 + memory["stamp"], memory["root"], *header
+                row[: 2 + len(header)] = (
+                    int(header[layout.SUPPORT]) * 2.0**32 + memory["stamp"],
+                    memory["root"],
+                    *header,
+                )
 
     def _recall(
         self, header: Floats, agents: Ints, _: Floats, found: Floats, terms: Floats
     ) -> None:
-        """Those that hold a table of that root's and of that rank add it, and a one for each row."""
+        """Those that hold a table of that root and rank add it, and a one for each row."""
         memory = self.memory[agents]
         has_it = (
             (memory["stamp"] > 0)
@@ -197,7 +206,7 @@ class Fit(Job):
         found[self.memory["rank"][agents] != rank] = 0.0
 
     def _follow_units(self, agents: Ints, header: Floats) -> Bools:
-        """Take the units that the header names, where an agent can. Returns those that have them."""
+        """Take the units that the header names, where an agent can. Returns who has them."""
         others = agents[self.memory["scaled"][agents] != header[SCALED]]
         if len(others) and not (self.on_rows and header[SCALED]):
             columns, entries, owners = self.blocks.parts_of(others)

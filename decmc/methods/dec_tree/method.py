@@ -27,9 +27,10 @@ class DecTree(TreeMethod):
         root:  X_i ← X_i + (t_i·C + R)⁻¹·(g_i − R·X_i)
 
     e_ij is a residual, f_j = (y_j, 1), C the mean of E[f·fᵀ] and R the rows' ridge; `root` has the
-    whole step. A lost message is sent again, and a neighbour that `tries` of them do not reach
-    counts as crashed. A parent sends one broadcast to all its children, or with
-    `relay="unicast"` each child its own rows; by default it follows `--hardware`.
+    whole step. A lost message is sent again, a sweep goes on without those that are late, and a
+    neighbour that has been out of reach for `tries` rounds counts as crashed. A parent sends one
+    broadcast to all its children, or with `relay="unicast"` each child its own rows; by default it
+    follows `--hardware`.
     """
 
     name = "dec-tree"
@@ -80,5 +81,7 @@ class DecTree(TreeMethod):
         roots = state.job.roots.values()
         found["rank_trials"] = [(each["id"], each["trials"]) for each in roots if "trials" in each]
         if group.public.survey:
-            found["scaled_in"], found["units"] = (state.job.memory[k] for k in ("scaled_in", "scaled"))
+            found["scaled_in"], found["units"] = (
+                state.job.memory[k] for k in ("scaled_in", "scaled")
+            )
         return found

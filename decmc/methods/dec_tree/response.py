@@ -7,11 +7,11 @@ a row's gradient and weight are sums over the agent's entries in it:
 
     g_i = Σ_j E[e_ij·f_j]        t_i = Σ_j E[‖f_j‖²] / k
 
-These are its terms. While the header says PULL, it adds n_i·x_i to g_i, from its own copy of x_i and
-its n_i entries in the row. That sum changes less from sweep to sweep than g_i does, and most of
+These are its terms. While the header says PULL, it adds n_i·x_i to g_i, from its own copy of x_i
+and its n_i entries in the row. That sum changes less from sweep to sweep than g_i does, and most of
 what the codec has done to x_i cancels in it. The checksums are Σ_i ±(g_i + n_i·x_i) and Σ_i ±g_i.
 
-R = Q·diag(λ)·Qᵀ is the same for all rows, so their covariances add up to Q·diag(Σ_i 1/(t_i + λ))·Qᵀ.
+All rows have the same R = Q·diag(λ)·Qᵀ, so their covariances sum to Q·diag(Σ_i 1/(t_i + λ))·Qᵀ.
 A column's entries lie along the rows of a tile, and all long loops run along those.
 """
 
@@ -127,9 +127,9 @@ class Scratch(NamedTuple):
     def of(rank: int, entries: int) -> "Scratch":
         wide = padded(rank + 3)
         tile = aligned(rank + _TERM + 1, (entries + 15) // 16 * 16 + 8)
-        squares = (np.zeros(each) for each in ((rank + 2, padded(rank + 2)), (rank + 1, wide)))
-        rest = np.zeros((rank + 2, wide)), np.zeros(wide)
-        return Scratch(tile, np.zeros(entries, np.int64), *squares, *rest)
+        gram, system = np.zeros((rank + 2, padded(rank + 2))), np.zeros((rank + 1, wide))
+        second, small = np.zeros((rank + 2, wide)), np.zeros(wide)
+        return Scratch(tile, np.zeros(entries, np.int64), gram, system, second, small)
 
 
 @inlined
@@ -246,7 +246,9 @@ def _tame(c: Columns, s: Scratch, count: int, limit: float, summary: Floats) -> 
 
 
 @inlined
-def _add_terms(c: Columns, s: Scratch, count: int, summary: Floats, terms: Floats, at: int, pull: float) -> None:
+def _add_terms(
+    c: Columns, s: Scratch, count: int, summary: Floats, terms: Floats, at: int, pull: float
+) -> None:
     tile, second, size = s.tile, s.second, len(s.system)
     rank, head, checks = size - 1, padded(size + 1), len(summary) - 2 * size
     width, weight, place = (checks - MOMENTS) // 2, 0.0, MOMENTS + head

@@ -20,8 +20,8 @@ from decmc.methods.dec_tree.layout import (
     PULL,
     RANK,
     SCALE,
-    SUPPORT,
     START,
+    SUPPORT,
     SWEEP,
     VARIANCE,
     Sums,
@@ -47,7 +47,7 @@ _MOST_RETREATS = 3
 
 
 class Root:
-    """`state` has all that changes. Its table has the `rows` that the tree's members have observed."""
+    """`state` has all that changes. Its table has the `rows` that the members have observed."""
 
     def __init__(self, state: dict[str, Any]) -> None:
         self.state = state
@@ -56,9 +56,22 @@ class Root:
     def at(cls, header: Floats, table: Floats, rows: Ints, counts: Any) -> Self:
         """A root that goes on from any sweep's header, and a rough copy of its table."""
         rank = int(header[RANK])
-        state: dict[str, Any] = {"header": header, "table": table, "rows": rows, "counts": counts.astype(float)}
+        state: dict[str, Any] = {
+            "header": header,
+            "table": table,
+            "rows": rows,
+            "counts": counts.astype(float),
+        }
         # The residual is the mean square where the last step began.
-        state |= {"residual": np.inf, "repeats": 0, "retreats": 0, "steady": 0, "pulls": True, "usual": 0.0, "most": counts.sum()}
+        state |= {
+            "residual": np.inf,
+            "repeats": 0,
+            "retreats": 0,
+            "steady": 0,
+            "pulls": True,
+            "usual": 0.0,
+            "most": counts.sum(),
+        }
         return cls(state | at_rest(len(rows), rank + 1) | unsettled(rank))
 
     @classmethod
@@ -186,12 +199,14 @@ class Root:
         header[[KIND, VARIANCE, NOISE]] = SWEEP, sums.variance, noise / 2
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
-    def _sweep(self, header: Floats, sums: Sums, terms: Floats, share: float, weight: float, tol: float) -> None:
-        """`share` is that of the entries whose agents have answered. The step is cut to `weight`."""
+    def _sweep(
+        self, header: Floats, sums: Sums, terms: Floats, share: float, weight: float, tol: float
+    ) -> None:
+        """`share` is that of the entries whose agents answered. The step is cut to `weight`."""
         state, rank, before = self.state, self.rank, float(header[NOISE])
         rows, weights = state["table"][:, :-1], self._weights(sums, terms)
         means, covariances = layout.priors(header)
-        noise, present = max(sums.misfit, sums.residual, LEAST_NOISE), 1.0
+        noise, present = max(sums.misfit, sums.residual, LEAST_NOISE), np.ones((1, 1))
         if share < 1:
             present = np.clip(terms[:, -1:] / self._counts[:, None], 0, 1)
             weights = np.maximum(terms[:, -1], 0) + (1 - present[:, 0]) * self._counts

@@ -149,11 +149,11 @@ class Channel(ABC):
         self.layer.agents["begins"], self.layer.agents["ends"] = begins, ends
 
     def is_idle(self, round_: int) -> bool:
-        """Whether no message will be sent or read from this round on, unless it is told otherwise."""
+        """Whether no message will be sent or read from this round on, as the alarms stand."""
         agents = self.layer.agents
         return bool(((agents["ends"] <= round_) | (agents["begins"] == NEVER)).all())
 
-    def notice_alarms(self) -> None:
+    def notice_alarms(self) -> None:  # noqa: B027
         """Someone has set an alarm outside a step."""
 
     @abstractmethod

@@ -32,8 +32,14 @@ _PACKET = np.dtype(
     + [("route", "i8"), ("tries", "?")]
 )
 _PART = np.dtype(
-    [("tag", "i8"), ("shape", "i8"), ("coding", "u1"), ("run", "u4"), ("length", "u4")]
-    + [("before", "?")]
+    [
+        ("tag", "i8"),
+        ("shape", "i8"),
+        ("coding", "u1"),
+        ("run", "u4"),
+        ("length", "u4"),
+        ("before", "?"),
+    ]
 )
 _HEARD = np.dtype([(name, "u4") for name in ("link", "heard", "arrival")])
 

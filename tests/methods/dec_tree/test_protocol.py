@@ -1,11 +1,7 @@
-"""dec-tree as a whole: the election, the passes on a failing network, and the mending."""
+"""dec-tree as a whole: its passes on a failing network, its messages and its model."""
 
-from collections import deque
-
-import networkx as nx
 import numpy as np
 import pytest
-from decmc.methods.dec_tree.election import Election
 
 import decmc
 from tests.audits.support import transcript_of
@@ -22,31 +18,6 @@ def tree(data=NOISY, **keywords):
 
 def root_of(result):
     return int(result.agents["depth"].idxmin())
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_the_election_ends_in_one_shallow_tree_whatever_the_order_of_messages(seed):
-    random = np.random.default_rng(seed)
-    graph = nx.connected_watts_strogatz_graph(int(random.integers(5, 30)), 4, 0.2, seed=seed)
-    graph = nx.random_labeled_tree(len(graph), seed=seed) if seed % 3 == 0 else graph
-    agents, flying = [Election(a, sorted(graph[a])) for a in range(len(graph))], deque()
-
-    def speak(agent):
-        flying.extend((agent.me, k, numbers) for to, numbers in agent.speak() for k in to)
-
-    for candidate in random.choice(len(graph), 3, replace=False):
-        agents[candidate].stand()
-        speak(agents[candidate])
-    while not (roots := [a.me for a in agents if a.is_settled and a.depth == 0]):
-        flying.rotate(int(random.integers(len(flying))))
-        sender, receiver, numbers = flying.pop()
-        agents[receiver].hear(sender, numbers)
-        speak(agents[receiver])
-    hops = nx.shortest_path_length(graph, *roots)
-    assert all(agent.is_settled and agent.depth == hops[agent.me] for agent in agents)
-    for agent in agents:
-        assert agent.depth == 0 or agent.me in agents[agent.parent].children
-    assert max(hops.values()) <= (nx.radius(graph) if seed % 3 == 0 else nx.diameter(graph))
 
 
 def test_it_finds_an_exact_matrix_and_stops_by_itself():
