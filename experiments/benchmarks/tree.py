@@ -2,12 +2,10 @@
 
 python -m experiments.benchmarks.tree [--data FOLDER] [--seeds 5] [PART ...]
 
-Figures are medians over the seeds. `users` and `million` time their runs, and need an idle machine.
-Their memory is the process's peak so far, so run each alone.
+Figures are medians over the seeds. `tree_speed` has the times.
 """
 
 import argparse
-import resource
 import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -46,12 +44,15 @@ def cost_within(result: decmc.Result, target: float) -> list[float]:
 
 
 def table(
-    header: str, rows: Iterable[tuple[str, Callable[[int], list[float]]]], seeds: int
+    header: str,
+    rows: Iterable[tuple[str, Callable[[int], list[float]]]],
+    seeds: int,
+    over: Any = np.median,
 ) -> None:
     print(f"\n| {header} |\n" + "| --- " * (header.count("|") + 1) + "|")
     for name, measure in rows:
-        medians = np.median([measure(seed) for seed in range(seeds)], axis=0)
-        print(f"| {name} | {' | '.join(f'{value:,.4g}' for value in medians)} |", flush=True)
+        found = over([measure(seed) for seed in range(seeds)], axis=0)
+        print(f"| {name} | {' | '.join(f'{value:,.4g}' for value in found)} |", flush=True)
 
 
 def accuracy(folder: Path, seeds: int) -> None:
@@ -154,54 +155,63 @@ def on_survivors(name: str, folder: Path, crashed: decmc.Result) -> list[float]:
     ]
 
 
-def peak() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+def churn(folder: Path, seeds: int) -> None:
+    def real(name: str, **more: Any) -> Callable[[int], list[float]]:
+        def measure(seed: int) -> list[float]:
+            result = fit(name, folder, "dec-tree", 5, seed, record_every=50, **more)
+            return [
+                result.summary["test_rmse"] / central(name, folder, 5, seed)["test_rmse"],
+                result.summary["rounds"],
+            ]
+
+        return measure
+
+    def exact(**more: Any) -> Callable[[int], list[float]]:
+        def measure(seed: int) -> list[float]:
+            data = "synthetic:rows=40,cols=60,rank=3,fraction=0.5"
+            found = decmc.run(data, "dec-tree", agents=10, seed=seed, record_every=50, **more)
+            return [found.summary["relative_error"], found.summary["rounds"]]
+
+        return measure
+
+    users = {"agents": 610, "topology": "regular:degree=8", "codec": FOUR_BITS, "max_rounds": 3000}
+    rows = [
+        ("molene, outages", real("molene", outage="0.3,length=50")),
+        ("movielens, 610 sleepy users", real("movielens", sleep="0.2,length=20", **users)),
+    ]
+    table("Worst seed | Test RMSE, to als | Rounds", rows, seeds, np.max)
+    rows = [
+        ("A path with outages", exact(topology="path", outage="0.1,length=50")),
+        ("A star whose hub is away", exact(topology="star", crash="0@10-300")),
+    ]
+    table("Worst of 20 seeds | Relative error | Rounds", rows, 20, np.max)
 
 
-def users(folder: Path, seeds: int) -> None:
-    def measure(seed: int) -> list[float]:
-        als = fit("movielens", folder, "als", 5, seed).summary
-        result = fit("movielens", folder, "dec-tree", 5, seed, agents=610, codec=FOUR_BITS)
-        *within, seconds = cost_within(result, 1.01 * als["test_rmse"])
-        times = np.array([seconds, result.summary["seconds"]["solve"]]) / als["seconds"]["solve"]
-        return [
-            *within,
-            result.summary["test_rmse"] / als["test_rmse"],
-            als["seconds"]["solve"],
-            *times,
-            peak(),
-        ]
+def rank(folder: Path, seeds: int) -> None:
+    def row(name: str) -> Callable[[int], list[float]]:
+        def measure(seed: int) -> list[float]:
+            def run(rank: Any) -> decmc.Result:
+                if name in CASES:
+                    return fit(name, folder, "dec-tree", rank, seed, record_every=50)
+                return decmc.run(name, "dec-tree", rank, holdout=0.2, seed=seed, record_every=50)
 
-    header = "MB broadcast | MB unicast | Rounds | Sweeps | Final, to als | als, s | "
-    header += "Time, to als | Whole run, to als | GiB"
-    table(f"Data | {header}", [("movielens, 610 agents", measure)], seeds)
+            ours, theirs = run("auto"), run("central")
+            chosen = [each.model.private.shape[1] - 2 for each in (ours, theirs)]
+            return [
+                *chosen,
+                ours.summary["test_rmse"] / theirs.summary["test_rmse"],
+                ours.summary["bytes_broadcast"] / run(chosen[0]).summary["bytes_broadcast"],
+            ]
 
+        return measure
 
-def million(folder: Path, seeds: int) -> None:
-    def measure(seed: int) -> list[float]:
-        data = decmc.Synthetic(4000, 6000, 5, 1 / 24, noise=0.5, seed=seed).observations()
-        run = {"holdout": 0.2, "seed": seed}
-        als = decmc.run(data, "als", 5, **run).summary
-        ours = decmc.run(
-            data, "dec-tree", 5, agents=6000, codec=FOUR_BITS, record_every=50, **run
-        ).summary
-        return [
-            ours["test_rmse"] / als["test_rmse"],
-            ours["bytes_broadcast"] / 1e6,
-            ours["rounds"],
-            ours["seconds"]["solve"],
-            peak(),
-        ]
-
-    table(
-        "Data | Final, to als | MB broadcast | Rounds | Seconds | GiB",
-        [("A million ratings, 6,000 agents", measure)],
-        1,
-    )
+    made = [f"synthetic:rows=100,cols=600,rank={r},fraction=0.4,noise=0.3" for r in (2, 5, 10)]
+    header = "Data | Auto | Central | Test RMSE, to central | Bytes, to a run at that rank"
+    table(header, [(name, row(name)) for name in (*CASES, *made)], seeds)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, cost, faults, users, million)}
+    parts = {part.__name__: part for part in (accuracy, cost, faults, churn, rank)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))

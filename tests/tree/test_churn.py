@@ -1,7 +1,6 @@
 """The tree under churn, seen through dec-tree: it stands, mends, merges, or says why not."""
 
 import networkx as nx
-import numpy as np
 import pytest
 
 import decmc
@@ -70,9 +69,8 @@ def test_a_crash_moves_only_the_orphans():
 
 
 def test_parts_that_never_meet_are_counted_and_named():
-    result = run(topology="path", crash="3@100")
-    assert result.summary["parts"] == 2
-    assert any("will never meet" in warning for warning in result.summary["warnings"])
+    with pytest.warns(decmc.Notice, match="will never meet"):
+        assert run(topology="path", crash="3@100").summary["parts"] == 2
 
 
 def contacts(period):
@@ -103,5 +101,5 @@ def test_the_agents_choose_a_rank_as_well_as_the_driver(rank):
     ours, theirs = (run(data, rank=way, holdout=0.2).summary for way in ("auto", "central"))
     given = run(data, rank=rank, holdout=0.2).summary
     assert ours["test_rmse"] < 1.01 * theirs["test_rmse"]
-    assert 1 < ours["bytes_broadcast"] / given["bytes_broadcast"] < 6
-    assert np.isclose(ours["test_rmse"], given["test_rmse"], rtol=0.01)
+    assert 1 < ours["bytes_broadcast"] / given["bytes_broadcast"] < 4
+    assert ours["test_rmse"] < 1.01 * given["test_rmse"]

@@ -14,6 +14,7 @@ from decmc.methods.dec_tree import layout
 from decmc.methods.dec_tree.gauge import orthogonalized, standardize
 from decmc.methods.dec_tree.layout import (
     DOUBT,
+    HELD_OUT,
     KIND,
     NOISE,
     PASSES,
@@ -244,7 +245,8 @@ class Root:
         header[[VARIANCE, NOISE, DOUBT]] = sums.variance, noise, 1
         # A large change of gauge would have every link carry all of n·x anew.
         turned = np.abs(change - np.eye(rank + 1)).max()
-        header[PULL] = state["pulls"] and turned < _SETTLED * (1 + header[PULL])
+        pulls = state["pulls"] and not header[HELD_OUT]  # The counts include held-out entries.
+        header[PULL] = pulls and turned < _SETTLED * (1 + header[PULL])
         self._send(layout.with_priors(header, means, covariances), rows, weights)
 
     def _distortion(
@@ -252,14 +254,16 @@ class Root:
     ) -> float:
         """The codec's squared errors as a share of the squared gradients.
 
-        Those on the way down are seen only if all agents have answered.
+        Those on the way down are seen only if all agents have answered, for all their entries.
         """
         counts, signs = self._counts, layout.signs(self.state["rows"])
         checked = terms[:, :-1] + counts[:, None] * self.state["table"][:, :-1]
         misses = sums.checks - [signs[:, 0] @ checked, signs[:, 1] @ terms[:, :-1]]
         typical = float(counts @ counts / counts.sum())
         pulled, plain = (metric.squares(each[None], typical) for each in misses)
-        errors = plain if share < 1 else pulled + _UNCANCELLED * plain * self.state["header"][PULL]
+        header, errors = self.state["header"], plain
+        if share == 1 and not header[HELD_OUT]:
+            errors = pulled + _UNCANCELLED * plain * header[PULL]
         return errors / (metric.squares(gradients, typical) + 1e-26 * counts.sum())
 
     def _repeats(self, sums: Sums, distortion: float) -> bool:

@@ -24,7 +24,7 @@ def problem(noise: float = 0.0) -> tuple[Floats, Floats]:
 
 
 def fit(seen, rank=3, **keywords):
-    usual = {"agents": 7, "topology": "path", "record_every": 50, "standardize": "none"}
+    usual = {"agents": 7, "topology": "path", "record_every": 50, "scale": "none"}
     return decmc.run(seen, "dec-tree", rank, **usual | keywords)
 
 

@@ -89,6 +89,7 @@ def test_a_host_can_be_saved_in_any_round():
         "crash": "1@150",
         "loss": 0.1,
         "codec": "quantize",
+        "options": {"tries": 40},
     }
     (_, straight), (_, host) = local_host(NOISY, **run), local_host(NOISY, **run)
     for _ in range(80):
@@ -149,7 +150,7 @@ def test_agents_without_data_and_constant_data(codec):
 
 @pytest.mark.parametrize(
     "network",
-    [{"topology": "waypoint"}, {"topology": "ring:one_way=true", "directed": True}],
+    [{"topology": "waypoint:radius=15"}, {"topology": "ring:one_way=true", "directed": True}],
     ids=str,
 )
 def test_it_refuses_a_network_that_holds_no_tree(network):
