@@ -272,6 +272,22 @@ def test_a_sweep_over_faults_and_defences_keeps_its_finished_runs(midway, tmp_pa
     pd.testing.assert_frame_equal(pd.read_csv(folder / "results.csv")[before.columns], before)
 
 
+@pytest.mark.filterwarnings("ignore::decmc.Notice")
+def test_runs_of_format_3_open_and_go_on_as_they_did(tmp_path):
+    shutil.unpack_archive(MIDWAY.with_name("format-3.tar.xz"), tmp_path, filter="data")
+    samples = sorted(tmp_path.glob("*.json"))
+    assert len(samples) == 13
+    for path in samples:
+        folder, expected = path.with_suffix(""), json.loads(path.read_text())
+        assert decmc.open_run(folder).summary["format"] == 3
+        if (folder / "transcript").exists():
+            assert decmc.audit(folder, "eavesdropper", 0).summary["findings"]
+        run = decmc.resume(folder, report=False, **expected["changes"])
+        assert {key: run.summary[key] for key in expected["summary"]} == expected["summary"]
+        assert run.history["round"].tolist() == expected["history"]["round"]
+        np.testing.assert_allclose(run.model.complete(), expected["complete"], 1e-5, 1e-5)
+
+
 def copied(midway, tmp_path, name):
     expected = json.loads((midway / f"{name}.json").read_text())
     return shutil.copytree(midway / name, tmp_path / name), expected

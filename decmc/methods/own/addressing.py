@@ -17,6 +17,8 @@ from decmc.network.link.messages import EVERYONE, Inbox, Packet, Whole, shape_by
 from decmc.network.link.packets import PacketSource
 from decmc.problem.arrays import Ints
 
+_MAPPINGS = dict, Mapping  # The first is the faster to test.
+
 
 @dataclass(frozen=True)
 class Addressing(PerAgent):
@@ -24,14 +26,19 @@ class Addressing(PerAgent):
         return PacketSource(partial(self._write, group, state), state.alarms)
 
     def step(self, group: Group, state: State, inbox: Inbox, places: Ints) -> None:
+        now = group.links.round
         for place, messages, undelivered in inbox.read(places):
             agent, arrived = state.agents[place], Arrived(messages)
-            rows = state.sent.get(place, {}) if agent.round == group.links.round else {}
-            arrived.sent = {to: own for to, row in rows.items() if (own := inbox.own(row))}
-            arrived.undelivered = tuple(undelivered)
-            found = state.methods[place].step(
-                self._now(group, state, place), state.states[place], arrived
-            )
+            arrived.sent = {}
+            if agent.round != now:
+                self._now(group, state, place)
+            elif rows := state.sent.get(place):
+                for to, row in rows.items():
+                    if (own := inbox.own(row)) is not None:
+                        arrived.sent[to] = own
+            if undelivered:
+                arrived.undelivered = tuple(undelivered)
+            found = state.methods[place].step(agent, state.states[place], arrived)
             self._keep(group, state, place, found, "step")
 
     def _write(self, group: Group, state: State, places: Ints, pool: Pool) -> None:
@@ -41,13 +48,13 @@ class Addressing(PerAgent):
         """They will lie in the batch from this row on."""
         for place in places.tolist():
             found = state.methods[place].send(self._now(group, state, place), state.states[place])
-            if not isinstance(found, dict | Mapping):
+            if not isinstance(found, _MAPPINGS):
                 rule = "return a dict of messages by neighbour; {} is silence"
                 raise self._broken(group, place, "send", type(found).__name__, rule)
             state.sent[place] = rows = {}
             for address, parts in found.items():
                 to = address if address is EVERYONE else self._audience(group, place, address)
-                if not isinstance(parts, dict | Mapping):
+                if not isinstance(parts, _MAPPINGS):
                     rule = 'give each message as a dict of named parts, such as {"X": X}'
                     raise self._broken(group, place, "send", f"a bare {type(parts).__name__}", rule)
                 if parts:
@@ -65,6 +72,8 @@ class Addressing(PerAgent):
         raise self._broken(group, place, "send", f"the address {address!r}", rule)
 
     def _part(self, group: Group, place: int, name: Any, part: Any) -> Any:
+        if type(part) is np.ndarray and type(name) is str and part.ndim < 3 and part.dtype == float:
+            return part
         given = part.values if isinstance(part, Whole) else part
         try:
             values = np.asarray(given)

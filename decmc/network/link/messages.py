@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decmc.network.link.batch import DIFFERENCE, EXACT, FRAME, WHOLE, Pool
+from decmc.network.link.batch import DIFFERENCE, EXACT, FRAME, WHOLE, Pool, spans
 from decmc.network.link.state import LinkState
-from decmc.problem.arrays import Floats, Ints
+from decmc.problem.arrays import Floats, Ints, starts_of
 
 TAGS: dict[int, tuple[str, str, int]] = {}
 """What each tag stands for: a name, a type and a number of axes. A tag is a digest of those."""
+_OF_A_PACKET, _OF_A_PART = ("first_part", "last_part", "agent", "round"), ("tag", "shape", "offset")
 _PADDING = [bytes(-length % 8) for length in range(8)]
 
 
 class Audience(Enum):
     EVERYONE = "everyone"
+    __hash__ = object.__hash__  # An enum's own is written in Python.
 
 
 EVERYONE = Audience.EVERYONE
@@ -209,6 +211,26 @@ def read_message(pool: Pool, packet: int) -> Message:
     return Message(agent, round_, parts)
 
 
+def read_messages(pool: Pool, packets: Ints) -> list[Message]:
+    """`read_message` for many, with each table read once."""
+    table, buffer = pool.tables["packets"], pool.tables["buffer"]
+    first, last, agents, rounds = (table[k][packets] for k in _OF_A_PACKET)
+    chosen, found = spans(first, last), []
+    views = []
+    for tag, lengths, at in zip(
+        *(pool.tables["parts"][k][chosen].tolist() for k in _OF_A_PART), strict=True
+    ):
+        name, shape, dtype, strides = layout(tag, lengths)
+        views.append((name, np.ndarray(shape, dtype, buffer, 8 * at, strides).copy()))
+    begin = 0
+    for end, agent, round_ in zip(
+        (last - first).cumsum().tolist(), agents.tolist(), rounds.tolist(), strict=True
+    ):
+        found.append(Message(agent, round_, dict(views[begin:end])))
+        begin = end
+    return found
+
+
 class Inbox:
     """What the agents that step in this round are handed, each by sender and then by round.
 
@@ -236,7 +258,7 @@ class Inbox:
 
     def own(self, packet: int) -> Message | None:
         """A packet of this round as its sender knows it; None if it was not sent."""
-        if not self.pool.tables["packets"]["size"].item(packet):
+        if packet not in self._read and not self.pool.tables["packets"]["size"].item(packet):
             return None
         return self.unaltered[packet] if packet in self.unaltered else self.message(packet)
 
@@ -246,11 +268,14 @@ class Inbox:
             return
         firsts, lasts = self.first[agents], self.last[agents]
         entries = self.pool.tables["entries"][firsts[0] : lasts[-1]]
-        packets, message = entries["packet"].tolist(), self.message
-        ranges = (firsts - firsts[0]).tolist(), (lasts - firsts[0]).tolist()
-        for agent, first, last in zip(agents.tolist(), *ranges, strict=True):
-            own, failed = packets[first:last], []
-            if -1 in own:
-                links = entries["link"][first:last][entries["packet"][first:last] < 0]
-                failed = self._neighbours[links].tolist()
-            yield agent, [message(packet) for packet in own if packet >= 0], failed
+        packets = entries["packet"]
+        has_failed, known = packets < 0, self._read
+        new = [packet for packet in np.unique(packets[~has_failed]).tolist() if packet not in known]
+        known.update(zip(new, read_messages(self.pool, np.array(new, np.int64)), strict=True))
+        messages = list(map(known.__getitem__, packets[~has_failed].tolist()))
+        failed = self._neighbours[entries["link"][has_failed]].tolist()
+        ends = np.array([firsts, lasts]) - firsts[0]
+        misses = starts_of(has_failed)[ends]
+        bounds = zip(agents.tolist(), *(ends - misses).tolist(), *misses.tolist(), strict=True)
+        for agent, first, last, begin, end in bounds:
+            yield agent, messages[first:last], failed[begin:end]
