@@ -48,6 +48,7 @@ def test_the_same_bits_as_round_by_round(monkeypatch, method, options, every, fa
     monkeypatch.setattr(parallel_rounds, "WAKING", 1)
     monkeypatch.setattr(parallel_rounds, "_LEAST_PIECE", 1000)
     monkeypatch.setattr(routes, "_CACHE_BYTES", 50_000)  # So that the agents are reordered.
+    monkeypatch.setattr("decmc.engine.driver._LONGEST_CALL", 1e6)  # No pause for the clock.
     for threads in (1, 5):
         for ours, theirs in zip(run(method, threads), expected, strict=True):
             assert (
