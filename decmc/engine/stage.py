@@ -48,6 +48,7 @@ class Stage:
             channel.reorder(routes.neighbourly(routes.interior, channel.outbox.values.strides[0]))
             self._task = method.task(group, state, channel.inbox)
         method.step(group, state, self.channel.inbox, group.places[:0])
+        self.channel.compile()
 
     def step(self, interior: bool) -> None:
         if len(places := self.channel.deliver(interior)):

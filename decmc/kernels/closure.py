@@ -7,6 +7,7 @@ any kernel calls it with four integers.
 
 import ctypes
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,19 +26,33 @@ _FROM_PYTHON, _RELEASING = ctypes.PYFUNCTYPE(*_SIGNATURE), ctypes.CFUNCTYPE(*_SI
 
 
 class Closure:
-    """A kernel and its state. Kernels `invoke` the `handle`, which lasts as long as this does."""
+    """A kernel and its state. Kernels `invoke` the `handle`, which lasts as long as this does.
+
+    It is compiled when first needed, which leaves another process time to put it in the cache.
+    """
 
     def __init__(self, bind: Callable[[Any, Ints], None], state: Any) -> None:
-        self.state, self.handle = state, np.zeros(_WORDS, np.int64)
-        bind(state, self.handle)
-        self._entry, self._address = _FROM_PYTHON(int(self.handle[0])), self.handle.ctypes.data
+        self.state, self._bind = state, bind
+
+    @cached_property
+    def handle(self) -> Ints:
+        handle = np.zeros(_WORDS, np.int64)
+        self._bind(self.state, handle)
+        return handle
+
+    @cached_property
+    def _call(self) -> Callable[..., int]:
+        return partial(_FROM_PYTHON(int(self.handle[0])), self.handle.ctypes.data)
+
+    def compile(self) -> None:
+        _ = self.handle
 
     def __call__(self, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> int:
-        return self._entry(self._address, a, b, c, d)
+        return self._call(a, b, c, d)
 
     def without_gil(self, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> int:
         """The same call, beside which other threads can run."""
-        return _RELEASING(int(self.handle[0]))(self._address, a, b, c, d)
+        return _RELEASING(int(self.handle[0]))(self.handle.ctypes.data, a, b, c, d)
 
 
 def closure(function: Callable[[Any, int, int, int, int], int]) -> Callable[[Any], Closure]:

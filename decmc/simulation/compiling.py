@@ -21,7 +21,8 @@ from decmc.simulation.settings import Settings
 _UNNOTICED = 0.5  # Seconds.
 _BETWEEN_LINES = 3.0
 # Methods with no kernel of their own, whose runs compile each channel and the observer.
-_COMMON = "from decmc.simulation.precompile import warm_up; warm_up('dgd'); warm_up('gossip-mf')"
+_COMMON = "from decmc.simulation.precompile import warm_up; warm_up({!r}); warm_up({!r})"
+_DENSE_FIRST, _PACKETS_FIRST = ("dgd", "gossip-mf"), ("gossip-mf", "dgd")
 
 
 class _Watch:
@@ -36,9 +37,9 @@ class _Watch:
         now, self.count = time.monotonic(), self.count + 1
         if self.count == 1:
             self.began, self.due = now, now + _UNNOTICED
-        if self.may_ask and function.__module__.startswith("decmc.methods."):
+        if self.may_ask and function.__module__.startswith(("decmc.methods.", "decmc.tree.")):
             self.may_ask = False
-            self._ask_for_help()
+            self._ask_for_help(_PACKETS_FIRST if "tree." in function.__module__ else _DENSE_FIRST)
         if now >= self.due:
             line = f"Compiling: {self.count} functions so far, in {now - self.began:.0f} s"
             if not self.has_spoken:
@@ -47,7 +48,7 @@ class _Watch:
             with suppress(OSError, ValueError):
                 print(line, file=sys.stderr, flush=True)
 
-    def _ask_for_help(self) -> None:
+    def _ask_for_help(self, methods: tuple[str, str]) -> None:
         """Another process compiles into the cache what the run needs after its method's kernels."""
         home = os.pathsep.join(
             filter(None, [str(Path(__file__).parents[2]), os.getenv("PYTHONPATH")])
@@ -56,7 +57,7 @@ class _Watch:
         silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         with suppress(OSError):
             self.helper = subprocess.Popen(
-                [sys.executable, "-P", "-c", _COMMON], env=variables, **silent
+                [sys.executable, "-P", "-c", _COMMON.format(*methods)], env=variables, **silent
             )
 
 

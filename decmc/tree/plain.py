@@ -60,6 +60,10 @@ class Plain(Transport):
         self._widest = 0
         self._idle, self._version, self._in_place = [_Worker(job.height)], 0, False
 
+    def compile(self, inbox: Inbox) -> None:
+        self._pool, self._in_place = inbox.pool, inbox.in_place
+        self._bound(self._idle[0]).compile()
+
     def take(self, events: Any, inbox: Inbox) -> None:
         self._pool, self._in_place = (pool := inbox.pool), inbox.in_place
         for stamp, some in by_stamp(events[events["kind"] == DOWN]):

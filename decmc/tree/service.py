@@ -96,6 +96,8 @@ class TreeService:
 
     def step(self, inbox: Inbox, agents: Ints) -> None:
         self._inbox, pool, carrier = inbox, inbox.pool, self.transport
+        if self._binding is None:
+            carrier.compile(inbox)
         events = self._run(HEAR, agents, pool.count("entries"))
         if len(events):
             is_word = events["kind"] == state.WORD

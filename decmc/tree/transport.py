@@ -43,6 +43,9 @@ class Transport(ABC):
     def take(self, events: Any, inbox: Inbox) -> None:
         """Passes have arrived, on their way down or up."""
 
+    def compile(self, inbox: Inbox) -> None:  # noqa: B027
+        """Have any kernel ready before the first round."""
+
     @abstractmethod
     def write(self, events: Any, pool: Pool, now: int) -> None:
         """Complete the packets of passes on their way down or up."""

@@ -51,7 +51,7 @@ def test_a_second_process_helps_and_does_not_outlive_the_run(monkeypatch):
             fresh_kernels("decmc.methods.made_up")[0](1)
         assert len(started) == threads - 1
     assert started[0].returncode is not None
-    exec(compiling._COMMON, {})
+    exec(started[0].args[-1], {})
 
 
 def test_after_compile_a_run_compiles_nothing(tmp_path):

@@ -60,6 +60,11 @@ class Blocks:
             self.private[:, : start.right.shape[1]] = start.right
             self.private[:, -1] = start.column_offsets
 
+    def compile(self) -> None:
+        header, nothing = np.zeros(layout.header_size(1)), np.zeros((0, 0))
+        header[RANK], nobody = 1, np.zeros(0, np.int64)
+        respond(nobody, self.columns, Sweep.of(header), Scratch.of(1, 1), *[nothing] * 3)
+
     @property
     def private(self) -> Floats:
         """(v, 1, b) for each column, to go with `tables.public`. At first, b is its median."""

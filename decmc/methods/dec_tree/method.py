@@ -58,6 +58,7 @@ class DecTree(TreeMethod):
 
     def start(self, group: Group) -> State:
         fit, costs = Fit(group), group.observed.astype(float) * (group.public.rank + 3) ** 2
+        fit.blocks.compile()
         tree = serve(group, Plain(fit), costs, tries=self.tries, together=self.relay != "unicast")
         return State(tree, fit)
 

@@ -153,6 +153,10 @@ class Channel(ABC):
         agents = self.layer.agents
         return bool(((agents["ends"] <= round_) | (agents["begins"] == NEVER)).all())
 
+    @abstractmethod
+    def compile(self) -> None:
+        """Have the kernel ready, so that no round's time includes compiling."""
+
     def notice_alarms(self) -> None:  # noqa: B027
         """Someone has set an alarm outside a step."""
 

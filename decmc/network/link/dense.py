@@ -277,6 +277,9 @@ class DenseChannel(Channel):
         sources = np.where(remote, len(links) - 1 + remote.cumsum(), routes.back)
         return Batch(links[:0], packets, parts, transmissions, self._values.reshape(-1)), sources
 
+    def compile(self) -> None:
+        self._exchange.compile()
+
     def send(self, round_: int) -> float:
         self.links.move_to(round_)
         if self._values is not self.outbox.values:

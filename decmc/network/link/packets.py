@@ -131,8 +131,11 @@ class PacketChannel(Channel):
         mail = kernel.Mail(*waiting, tables["entries"], inbox.first, inbox.last)
         own = streams, mail, self._turns, self._now, pool.wanted
         self._kernel = kernel.packet_round(kernel.Round(self.layer, self.batch, *own))
-        if is_full:
+        if is_full and pool.count("streams"):
             self._kernel(kernel.INDEX)
+
+    def compile(self) -> None:
+        self._kernel.compile()
 
     def is_idle(self, round_: int) -> bool:
         now = self._now[0]
