@@ -13,11 +13,11 @@ from decmc.problem.arrays import Floats
 Parts = dict[str, Any]
 
 _ASK, _LISTS, _DOWN, _UP, _LAST = range(5)
-_ADDED_AT = 8  # Where the header has gained SCALED, HELD_OUT and SUPPORT.
+_ADDED_AT = 8  # Where the header has gained SCALED, HELD_OUT, SUPPORT and PULL.
 
 
 def header_of(earlier: Floats, scaled: int = 0, support: int = 0) -> Floats:
-    return np.insert(earlier, _ADDED_AT, [scaled, 0, support])
+    return np.insert(earlier, _ADDED_AT, [scaled, 0, support, 0])
 
 
 def unweighted(table: Floats, counts: Any) -> Floats:
