@@ -27,6 +27,7 @@ from decmc.tree.state import (
     JOIN,
     KIND,
     LATER,
+    LEAST_SLACK,
     MEMBER,
     MEMBERS,
     NOW,
@@ -195,7 +196,8 @@ def hear_pass(node: Any, ties: Any, e: int, said: Any, now: int) -> bool:
     node.role, node.stamp, node.since, node.objects = MEMBER, stamp, stamp - said[AGE], 0
     node.depth, node.slack, node.rank = said[DEPTH] + 1, said[PACE] >> 8, said[PACE] & 255
     node.due = stamp + said[SPAN] - node.depth * node.slack if said[SPAN] else NEVER
-    node.patience = larger(node.patience, PATIENCE_BY_SLACK * node.slack)
+    if node.slack > LEAST_SLACK:
+        node.patience = larger(node.patience, PATIENCE_BY_SLACK * node.slack)
     node.phase, node.timer = ARRIVED if kind == DOWN else FINISHED, NEVER
     if kind == WORD and node.answers < node.enough and not node.has_objected:
         node.has_objected = 1

@@ -17,7 +17,7 @@ from decmc.tree.transport import Transport
 
 TRIES = 120
 # The rounds that a pass allows for each hop. The root raises them while few answers come in time.
-_LEAST_SLACK, _MOST_SLACK = 4, 1 << 10
+_MOST_SLACK = 1 << 10
 _FEW, _MOST = 0.7, 0.9
 
 
@@ -159,8 +159,9 @@ class TreeService:
             node["slack"] += 1 + node["slack"] // 2
         elif has_total and fresh > _MOST:
             node["slack"] -= 1 + node["slack"] // 8
-        node["slack"] = min(max(node["slack"], _LEAST_SLACK), _MOST_SLACK)
-        node["patience"] = max(node["patience"], state.PATIENCE_BY_SLACK * node["slack"])
+        node["slack"] = min(max(node["slack"], state.LEAST_SLACK), _MOST_SLACK)
+        if node["slack"] > state.LEAST_SLACK:
+            node["patience"] = max(node["patience"], state.PATIENCE_BY_SLACK * node["slack"])
         strength, node["objects"] = int(node["members"]).bit_length(), 0
         if not (node["is_sink"] or node["rank"] - 1 <= strength <= node["rank"]):
             node["rank"] = strength

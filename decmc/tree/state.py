@@ -28,7 +28,8 @@ IDLE, ARRIVED, WAITING, PAUSED, FINISHED = range(5)
 LATER, NOW = 1, 2
 
 BRIEF = 8  # Tries of a message to a neighbour that the tree can do without.
-PATIENCE_BY_SLACK = 16  # Where passes need much time, a neighbour is waited for longer.
+LEAST_SLACK = 4  # The rounds that a pass allows for each hop, at first.
+PATIENCE_BY_SLACK = 16  # Where passes need more, a neighbour is waited for longer.
 SINK = 64  # The strength of a tree whose root the user has named.
 
 NODE = records(
