@@ -100,7 +100,7 @@ def intervals(data: Path) -> Rows:
 def rank(data: Path) -> Rows:
     for name, file in SETS.items():
         for seed in SEEDS[:3]:
-            ranks: Any = ("auto", 2, 5, 10, 20)
+            ranks: Any = ("central", 2, 5, 10, 20)
             auto, *fixed = (
                 decmc.run(data / file, "als", each, holdout=0.2, seed=seed).summary
                 for each in ranks
