@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import decmc
+from decmc.engine.stage import Stage
 from decmc.kernels import parallel_rounds
 from decmc.methods.table import method_class
 from decmc.network import routes
@@ -47,8 +48,13 @@ def test_the_same_bits_as_round_by_round(monkeypatch, method, options, every, fa
     )
     monkeypatch.setattr(parallel_rounds, "WAKING", 1)
     monkeypatch.setattr(parallel_rounds, "_LEAST_PIECE", 1000)
+    monkeypatch.setattr(parallel_rounds, "_SURELY_SHARED", 0)  # Else the clock decides.
     monkeypatch.setattr(routes, "_CACHE_BYTES", 50_000)  # So that the agents are reordered.
     monkeypatch.setattr("decmc.engine.driver._LONGEST_CALL", 1e6)  # No pause for the clock.
+    played, compiled = [], Stage.compiled_rounds
+    monkeypatch.setattr(
+        Stage, "compiled_rounds", lambda *given: played.append(compiled(*given)) or played[-1]
+    )
     for threads in (1, 5):
         for ours, theirs in zip(run(method, threads), expected, strict=True):
             assert (
@@ -57,7 +63,7 @@ def test_the_same_bits_as_round_by_round(monkeypatch, method, options, every, fa
                 else np.array_equal(ours, theirs)
             )
     assert max(woken) == 4
-    assert len(woken) <= 2 + 45 / every
+    assert max(map(len, played)) == every
 
 
 def test_the_step_of_a_users_subclass_is_called_in_every_round():
