@@ -240,7 +240,10 @@ def _close(node: Any, ties: Any, now: int) -> None:
         if not tie.child:
             continue
         tie.missed += tie.answered < node.stamp
-        if tie.missed > 3 and now - tie.heard >= 2 * node.patience:
+        # A dead child makes the passes slower, which must not be a reason to keep waiting for it.
+        is_stretched = node.slack > LEAST_SLACK and node.patience <= PATIENCE_BY_SLACK * node.slack
+        longest = node.patience // 2 if is_stretched else 2 * node.patience
+        if tie.missed > 3 and now - tie.heard >= longest:
             _drop(node, tie)
             tie.forsaken, tie.owed = 1, LATER
         else:

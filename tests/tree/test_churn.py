@@ -68,6 +68,13 @@ def test_a_crash_moves_only_the_orphans():
     assert nx.is_arborescence(tree_of(result))
 
 
+@pytest.mark.parametrize("round_", [60, 100, 150])
+def test_a_dead_child_with_half_the_tree_is_soon_given_up(round_):
+    faults = {"crash": f"1@{round_}", "loss": 0.1, "codec": "quantize"}
+    result = run(NOISY, agents=6, topology="ring", max_rounds=2500, **faults)
+    assert result.summary["stop_reason"] == "stationary"
+
+
 def test_parts_that_never_meet_are_counted_and_named():
     with pytest.warns(decmc.Notice, match="will never meet"):
         assert run(topology="path", crash="3@100").summary["parts"] == 2

@@ -92,7 +92,7 @@ def test_a_host_can_be_saved_in_any_round():
         "options": {"tries": 40},
     }
     (_, straight), (_, host) = local_host(NOISY, **run), local_host(NOISY, **run)
-    for _ in range(80):
+    for _ in range(130):
         saved, (_, fresh) = host.save(), local_host(NOISY, **run)
         fresh.load(saved, host.round)
         for each in (straight, host := fresh):
