@@ -19,8 +19,9 @@ HERE = Path(decmc.__file__).parent.parent
 @contextmanager
 def side(tree: Path) -> Iterator[Callable[..., Any]]:
     """Calls the jobs of `release_side` by name, in a process that has the decmc in this folder."""
-    command = [sys.executable, "-P", Path(__file__).with_name("release_side.py")]
+    command = [sys.executable, "-P", Path(__file__).resolve().with_name("release_side.py")]
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes["cwd"] = tree  # Ray's actors import from there first.
     with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(tree)}, **pipes) as process:
 
         def ask(*job: Any) -> Any:
